@@ -1,0 +1,6 @@
+//! Posterior sampling for imaging.
+
+mod error;
+pub mod formats;
+
+pub use error::{Error, ErrorKind, Result};
