@@ -1,0 +1,76 @@
+//! The sizes that are accepted, and the refusals that every format shares.
+
+use std::fmt::Display;
+use std::fs;
+use std::path::Path;
+
+use crate::error::{Error, Result, show_shape};
+
+/// The most values that one image may hold: 2²⁸, which is twice a 512³ volume.
+pub const MAX_VALUES: usize = 1 << 28;
+
+/// Twice what the largest image takes as `f64`, which leaves room for headers and further images.
+pub(super) const MAX_FILE_BYTES: u64 = 16 * MAX_VALUES as u64;
+
+const CUT_IT_DOWN: &str =
+    "save the region that you need as a smaller file; if the size is a surprise, the file is damaged";
+
+pub(super) fn read_file(path: &Path) -> Result<Vec<u8>> {
+    let unreadable = |cause| {
+        Error::bad_input(format!("cannot read the file: {cause}")).help("check the path and its permissions")
+    };
+    let metadata = fs::metadata(path).map_err(unreadable)?;
+    if !metadata.is_file() {
+        return Err(Error::bad_input("this is not a regular file").help("give the path of a file on disk"));
+    }
+    if metadata.len() > MAX_FILE_BYTES {
+        let cause =
+            format!("the file has {} bytes, and the most that is read is {MAX_FILE_BYTES}", metadata.len());
+        return Err(Error::bad_input(cause).help(CUT_IT_DOWN));
+    }
+    fs::read(path).map_err(unreadable)
+}
+
+/// The number of values in `shape`, unless it is zero or above [`MAX_VALUES`].
+pub(super) fn count_values(shape: &[usize]) -> Result<usize> {
+    if shape.contains(&0) {
+        let cause = format!("the image is empty: its shape is {}", show_shape(shape));
+        return Err(Error::bad_input(cause).help("check the step that wrote the file"));
+    }
+    let count = shape.iter().try_fold(1_usize, |count, &length| count.checked_mul(length));
+    count.filter(|&count| count <= MAX_VALUES).ok_or_else(|| {
+        let cause = format!("the file claims {} values, and the maximum is {MAX_VALUES}", show_shape(shape));
+        Error::bad_input(cause).help(CUT_IT_DOWN)
+    })
+}
+
+/// The `length` bytes from `start`, if the file has them.
+pub(super) fn span(bytes: &[u8], start: usize, length: usize) -> Result<&[u8]> {
+    let end = start.saturating_add(length);
+    bytes.get(start..end).ok_or_else(|| truncated(end, bytes.len()))
+}
+
+/// Refuses a claim of `unpacked` bytes that `packed` bytes cannot hold at a codec's `best_ratio`.
+pub(super) fn check_ratio(unpacked: usize, packed: usize, best_ratio: usize) -> Result<()> {
+    let needed = unpacked / best_ratio;
+    if needed > packed { Err(truncated(needed, packed)) } else { Ok(()) }
+}
+
+/// Deflate spends at least two bits on a run of 258 bytes.
+pub(super) const DEFLATE_BEST_RATIO: usize = 1032;
+
+fn truncated(needed: usize, present: usize) -> Error {
+    Error::bad_input(format!(
+        "the file is truncated: its header calls for {needed} bytes, and there are {present}"
+    ))
+    .help("copy, download or export the file again")
+}
+
+pub(super) fn damaged(format: &str, detail: impl Display) -> Error {
+    Error::bad_input(format!("the {format} file is damaged or truncated: {detail}"))
+        .help("copy, download or export the file again")
+}
+
+pub(super) fn unsupported(encoding: impl Display, remedy: &str) -> Error {
+    Error::bad_input(format!("{encoding} is not supported")).help(remedy)
+}

@@ -1,0 +1,174 @@
+//! NumPy's `.npy` files: any real dtype, either byte order, C or Fortran order.
+
+use std::io::{self, BufWriter, Write};
+use std::path::Path;
+
+use ndarray::{ArrayD, ArrayViewD};
+
+use super::limits::{damaged, read_file, span, unsupported};
+use super::samples::{ByteOrder, Sample, from_c_order, from_fortran_order};
+use super::{AxisKind, Image};
+use crate::error::Result;
+
+pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
+
+/// NumPy itself allows no more.
+const MAX_AXES: usize = 64;
+
+/// Reads a `.npy` file of any real dtype into a C-order array.
+pub fn read(path: &Path) -> Result<ArrayD<f64>> {
+    let image = read_file(path).and_then(|bytes| decode(&bytes));
+    image.map(|image| image.values).map_err(|error| error.at(path.display()))
+}
+
+/// Writes `values` as little-endian `f64` in C order.
+pub fn write(out: impl Write, values: ArrayViewD<'_, f64>) -> io::Result<()> {
+    let lengths: String = values.shape().iter().map(|length| format!("{length},")).collect();
+    let header = format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({lengths}), }}");
+    // The data start at a multiple of 64 bytes, so that the file can be memory-mapped.
+    let preamble = MAGIC.len() + 4;
+    let padded = (preamble + header.len() + 1).next_multiple_of(64) - preamble;
+    let mut out = BufWriter::new(out);
+    out.write_all(MAGIC)?;
+    out.write_all(&[1, 0])?;
+    out.write_all(&u16::try_from(padded).map_err(io::Error::other)?.to_le_bytes())?;
+    writeln!(out, "{header:width$}", width = padded - 1)?;
+    values.iter().try_for_each(|value| out.write_all(&value.to_le_bytes()))?;
+    out.flush()
+}
+
+pub(super) fn decode(bytes: &[u8]) -> Result<Image> {
+    let (header, start) = split_header(bytes)?;
+    let (sample, order) = dtype(field(header, "descr")?)?;
+    let shape = shape(field(header, "shape")?)?;
+    let arrange = match field(header, "fortran_order")? {
+        flag if flag.starts_with("True") => from_fortran_order,
+        flag if flag.starts_with("False") => from_c_order,
+        _ => return Err(damaged("NumPy", "fortran_order is neither True nor False")),
+    };
+    let values = arrange(&shape, sample.decode_image(bytes, start, &shape, order)?)?;
+    Ok(Image { values, axes: vec![AxisKind::Space; shape.len()] })
+}
+
+/// The header's text, and where the data start.
+fn split_header(bytes: &[u8]) -> Result<(&str, usize)> {
+    if !bytes.starts_with(MAGIC) {
+        return Err(
+            damaged("NumPy", "it does not start as a .npy file does").help("write it with numpy.save")
+        );
+    }
+    let length_type = match span(bytes, MAGIC.len(), 2)?[0] {
+        1 => Sample::U16,
+        2 | 3 => Sample::U32,
+        version => {
+            return Err(unsupported(format!("version {version} of .npy"), "write the file with numpy.save"));
+        }
+    };
+    let length = length_type.decode_image(bytes, 8, &[1], ByteOrder::Little)?[0] as usize;
+    let start = 8 + length_type.size();
+    let text = str::from_utf8(span(bytes, start, length)?)
+        .map_err(|_| damaged("NumPy", "its header is not text"))?;
+    Ok((text, start + length))
+}
+
+/// The header's text from the value of `key` onwards.
+fn field<'a>(header: &'a str, key: &str) -> Result<&'a str> {
+    let value = header.split_once(key).and_then(|(_, rest)| rest.split_once(':'));
+    value
+        .map(|(_, value)| value.trim_start())
+        .ok_or_else(|| damaged("NumPy", format!("its header has no {key}")))
+}
+
+fn dtype(text: &str) -> Result<(Sample, ByteOrder)> {
+    const REMEDY: &str = "save a plain array of real numbers, such as array.astype(float) or abs(array)";
+    let quoted = text.strip_prefix(['\'', '"']).and_then(|rest| rest.split(['\'', '"']).next());
+    let name = quoted.ok_or_else(|| unsupported("a structured NumPy dtype", REMEDY))?;
+    let sample = match name.trim_start_matches(['<', '>', '|', '=']) {
+        "b1" | "u1" => Sample::U8,
+        "i1" => Sample::I8,
+        "u2" => Sample::U16,
+        "i2" => Sample::I16,
+        "u4" => Sample::U32,
+        "i4" => Sample::I32,
+        "u8" => Sample::U64,
+        "i8" => Sample::I64,
+        "f2" => Sample::F16,
+        "f4" => Sample::F32,
+        "f8" => Sample::F64,
+        code if code.starts_with('c') => {
+            return Err(unsupported(format!("the complex NumPy dtype {name:?}"), REMEDY));
+        }
+        _ => return Err(unsupported(format!("the NumPy dtype {name:?}"), REMEDY)),
+    };
+    Ok((sample, if name.starts_with('>') { ByteOrder::Big } else { ByteOrder::Little }))
+}
+
+fn shape(text: &str) -> Result<Vec<usize>> {
+    let malformed = || damaged("NumPy", "its shape is not a short tuple of lengths");
+    let (inside, _) = text.strip_prefix('(').and_then(|rest| rest.split_once(')')).ok_or_else(malformed)?;
+    // Python 2 wrote long integers with an L.
+    let lengths =
+        inside.trim().split_terminator(',').map(|length| length.trim().trim_end_matches('L').parse().ok());
+    lengths.collect::<Option<Vec<usize>>>().filter(|shape| shape.len() <= MAX_AXES).ok_or_else(malformed)
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{arr0, array};
+    use ndarray_npy::ReadNpyExt;
+
+    use super::*;
+
+    fn file(descr: &str, fortran: &str, shape: &str, data: &[u8]) -> Vec<u8> {
+        let header = format!("{{'descr': '{descr}', 'fortran_order': {fortran}, 'shape': {shape}, }}\n");
+        [MAGIC, &[1, 0], &(header.len() as u16).to_le_bytes(), header.as_bytes(), data].concat()
+    }
+
+    #[test]
+    fn written_arrays_read_back_here_and_in_another_reader() {
+        let turned = array![[1.5, -2.0, 3.0], [4.0, 1e300, 6.0]].reversed_axes().into_dyn();
+        for values in [turned, array![1.0].into_dyn(), arr0(2.0).into_dyn()] {
+            let mut bytes = Vec::new();
+            write(&mut bytes, values.view()).unwrap();
+            assert_eq!((bytes.len() - 8 * values.len()) % 64, 0);
+            assert_eq!(decode(&bytes).unwrap().values, values);
+            assert_eq!(ArrayD::<f64>::read_npy(&bytes[..]).unwrap(), values);
+        }
+    }
+
+    #[test]
+    fn each_dtype_keeps_its_value() {
+        let cases: [(&str, &[u8], f64); 8] = [
+            ("|b1", &[1], 1.0),
+            ("|i1", &[0xfe], -2.0),
+            (">u2", &[1, 2], 258.0),
+            ("<i4", &(-70_000_i32).to_le_bytes(), -70_000.0),
+            (">i8", &(-5_i64).to_be_bytes(), -5.0),
+            ("<f2", &[0x00, 0xc1], -2.5),
+            (">f2", &[0, 1], 2_f64.powi(-24)),
+            (">f4", &0.25_f32.to_be_bytes(), 0.25),
+        ];
+        for (descr, data, expected) in cases {
+            assert_eq!(decode(&file(descr, "False", "(1,)", data)).unwrap().values[[0]], expected, "{descr}");
+        }
+    }
+
+    #[test]
+    fn fortran_order_becomes_c_order() {
+        let values = decode(&file("|u1", "True", "(2, 3)", &[1, 4, 2, 5, 3, 6])).unwrap().values;
+        assert_eq!(values.as_slice().unwrap(), [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]);
+    }
+
+    #[test]
+    fn impossible_headers_are_refused_with_their_cause() {
+        for (descr, shape, cause) in [
+            ("<f8", "(99999999999, 99999999999)", "maximum"),
+            ("<f8", "(512, 512, 512)", "truncated"),
+            ("<f8", "(0, 3)", "empty"),
+            ("<c8", "(1,)", "complex"),
+        ] {
+            let error = decode(&file(descr, "False", shape, &[0; 8])).unwrap_err().to_string();
+            assert!(error.contains(cause), "{error}");
+        }
+    }
+}
