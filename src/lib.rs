@@ -1,6 +1,56 @@
-//! Posterior sampling for imaging.
+//! From a measurement to a posterior: the estimate, credible intervals and uncertainty maps.
+//!
+//! A [`Config`] describes the problem. A [`Run`] is a folder on the disk that holds independent, seeded
+//! chains of the inexact proximal unadjusted Langevin algorithm (iPULA). Its report merges them into maps
+//! and a [`Summary`] with the verdict.
+//!
+//! ```
+//! use ipula::{Config, Control, Run};
+//!
+//! # let scratch = tempfile::tempdir().unwrap();
+//! # let folder = scratch.path().join("brain");
+//! let mut config = Config::from_file("configs/brain.toml")?;
+//! config.set("run.steps", "50")?;
+//!
+//! let control = Control::default().threads(2);
+//! let mut run = Run::init(&config, folder)?;
+//! run.sample(&control)?;
+//! let summary = run.report(&control)?;
+//!
+//! assert!(summary.results.join("sd.npy").exists());
+//! assert!(!summary.converged, "fifty steps are too few");
+//! # Ok::<(), ipula::Error>(())
+//! ```
+
+// The layers, from the top. Each uses only those after it.
+#[doc(hidden)]
+pub mod cli;
+#[doc(hidden)]
+pub mod workloads;
+
+mod report;
+
+mod run;
+
+mod config;
+mod store;
+
+mod diagnostics;
+mod sampler;
+
+mod prox;
+
+mod formats;
+mod model;
+
+mod numeric;
 
 mod error;
-pub mod formats;
+mod warning;
 
+pub use config::Config;
+pub use diagnostics::{Diagnostics, diagnose};
 pub use error::{Error, ErrorKind, Result};
+pub use report::Summary;
+pub use run::{Control, Run};
+pub use warning::Warning;

@@ -1,0 +1,144 @@
+//! The command line's grammar.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::config::Config;
+use crate::error::{Error, Result};
+
+const EXAMPLES: &str = "\
+Examples:
+  ipula run configs/brain.toml
+  ipula run --observed blurred.png --psf gaussian:1.5 --set noise.sigma=2 --set prior.tv=0.1
+  ipula resume checkpoints/brain --set run.steps=20000
+
+Exit status: 0 done; 1 I/O failure; 2 bad input, nothing changed; 3 not converged (with --strict);
+4 a chain diverged; 75 interrupted, saved and resumable.";
+
+/// From a measurement to a posterior: the estimate, credible intervals and uncertainty maps.
+#[derive(Parser)]
+#[command(name = "ipula", version, after_help = EXAMPLES)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// How many threads to use; this never changes the results [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
+    pub threads: Option<u16>,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Set up, sample and report; given again, continue the run
+    Run(NewRun),
+    /// Check the input, resolve every "auto", and write a self-contained run folder
+    Init(NewRun),
+    /// Advance the chains, and write no results
+    Sample {
+        /// The run folder
+        dir: PathBuf,
+        /// Advance only this chain, counted from 0; without run.steps, by one round
+        #[arg(long, value_name = "K")]
+        chain: Option<u32>,
+    },
+    /// Merge the chains into DIR/results; the run may be live or unfinished
+    Report(ExistingRun),
+    /// Sample, then report; with --set run.steps=N, lengthen a finished run
+    Resume(ExistingRun),
+    /// R-hat, ESS and Monte Carlo error of any sampler's draws
+    Diagnose {
+        /// A .npy array with axes (chain, draw, …)
+        draws: PathBuf,
+        /// Print JSON, with null where a figure is undefined
+        #[arg(long)]
+        json: bool,
+    },
+    /// Degrade a clean image into a measurement and its configuration
+    Simulate(Simulation),
+}
+
+#[derive(Args)]
+pub struct NewRun {
+    /// A TOML configuration
+    pub config: Option<PathBuf>,
+    /// The measurement
+    #[arg(long, value_name = "FILE")]
+    pub observed: Option<String>,
+    /// The point spread function: a file, box:WIDTH or gaussian:SD
+    #[arg(long)]
+    pub psf: Option<String>,
+    /// The run folder [default: checkpoints/<name>]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    #[command(flatten)]
+    pub options: RunOptions,
+}
+
+#[derive(Args)]
+pub struct ExistingRun {
+    /// The run folder
+    pub dir: PathBuf,
+    #[command(flatten)]
+    pub options: RunOptions,
+}
+
+#[derive(Args)]
+pub struct RunOptions {
+    /// Set a dotted key to a TOML value, as in prior.tv=20; may be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Exit with status 3 if the chains have not converged
+    #[arg(long)]
+    pub strict: bool,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Simulation {
+    /// The clean image
+    pub clean: PathBuf,
+    /// A new folder for observed.npy, truth.npy, psf.npy and model.toml
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    /// The blur: a file, box:WIDTH or gaussian:SD [default: none]
+    #[arg(long)]
+    pub psf: Option<String>,
+    /// The blurred signal-to-noise ratio in dB
+    #[arg(long, value_name = "DB", default_value_t = 40.0)]
+    pub bsnr: f64,
+    /// The noise's sd in the image's units, in place of --bsnr
+    #[arg(long, conflicts_with = "bsnr")]
+    pub sigma: Option<f64>,
+    /// The seed of the noise
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+}
+
+impl RunOptions {
+    pub fn apply_to(&self, mut config: Config) -> Result<Config> {
+        for setting in &self.set {
+            let (key, value) = setting.split_once('=').ok_or_else(|| {
+                Error::bad_input(format!("`{setting}` has no value"))
+                    .at("--set")
+                    .help("write KEY=VALUE, as in --set prior.tv=20")
+            })?;
+            config.set(key, value)?;
+        }
+        Ok(config)
+    }
+}
+
+impl NewRun {
+    /// The configuration, and the folder of its run.
+    pub fn describe(&self) -> Result<(Config, PathBuf)> {
+        let mut config = self.config.as_ref().map(Config::from_file).transpose()?.unwrap_or_default();
+        for (key, text, flag) in
+            [("data.observed", &self.observed, "--observed"), ("operator.psf", &self.psf, "--psf")]
+        {
+            text.as_ref().map(|text| config.set_text(key, text, flag)).transpose()?;
+        }
+        let config = self.options.apply_to(config)?;
+        let folder = self.out.clone().unwrap_or_else(|| PathBuf::from("checkpoints").join(config.name()));
+        Ok((config, folder))
+    }
+}

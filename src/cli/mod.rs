@@ -1,0 +1,130 @@
+//! The command: arguments, progress, signals and exit status.
+
+mod args;
+mod diagnose;
+mod progress;
+mod simulate;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use args::{Cli, Command, ExistingRun, NewRun};
+use clap::Parser;
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
+
+use crate::config::Config;
+use crate::error::{Error, ErrorKind, IoContext, Result, show_shape};
+use crate::run::{Control, Run};
+
+const NOT_CONVERGED: u8 = 3;
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let (control, events) = Control::default().threads(cli.threads.map_or(0, usize::from)).watched();
+    let display = progress::start(events);
+    let outcome = execute(cli.command, control);
+    // The display ends once the last copy of the control is gone.
+    let _ = display.join();
+    ExitCode::from(outcome.unwrap_or_else(|error| {
+        let (label, status) = match error.kind() {
+            ErrorKind::Io => ("error", 1),
+            ErrorKind::BadInput => ("error", 2),
+            ErrorKind::Diverged => ("error", 4),
+            ErrorKind::Interrupted => ("interrupted", 75),
+        };
+        let _ = writeln!(io::stderr(), "{label}: {error}");
+        status
+    }))
+}
+
+fn execute(command: Command, control: Control) -> Result<u8> {
+    match command {
+        Command::Init(arguments) => {
+            let run = init(&arguments)?;
+            print(format_args!("The run is ready in {}", run.folder.path.display()))?;
+        }
+        Command::Run(arguments) => {
+            let control = stop_on_signals(control)?;
+            let mut run = init(&arguments)?;
+            run.sample(&control)?;
+            return report(&mut run, arguments.options.strict, &control);
+        }
+        Command::Sample { dir, chain } => {
+            let control = stop_on_signals(control)?;
+            let mut run = Run::open(dir)?;
+            match chain {
+                Some(chain) => run.sample_chain(chain, &control)?,
+                None => run.sample(&control)?,
+            }
+        }
+        Command::Report(arguments) => {
+            let control = stop_on_signals(control)?;
+            return report(&mut open(&arguments)?, arguments.options.strict, &control);
+        }
+        Command::Resume(arguments) => {
+            let control = stop_on_signals(control)?;
+            let mut run = open(&arguments)?;
+            run.sample(&control)?;
+            return report(&mut run, arguments.options.strict, &control);
+        }
+        Command::Diagnose { draws, json } => print(control.install(|| diagnose::describe(&draws, json))?)?,
+        Command::Simulate(arguments) => print(simulate::write(&arguments)?)?,
+    }
+    Ok(0)
+}
+
+fn init(arguments: &NewRun) -> Result<Run> {
+    let (config, folder) = arguments.describe()?;
+    let run = Run::init(&config, folder)?;
+    let (sampler, plan) = (&run.settings().sampler, &run.settings().run);
+    let length = match plan.steps {
+        Some(steps) => format!("{steps} steps"),
+        None => format!("until converged, or at most {} steps", plan.max_steps),
+    };
+    tracing::info!(
+        "{}: {} pixels, γ = {:.3e}, η = {:.3e}; {} chains, {} warm-up steps, then {length}",
+        run.folder.path.display(),
+        show_shape(run.arrays.centre.shape()),
+        sampler.gamma,
+        sampler.step,
+        plan.chains,
+        plan.warmup,
+    );
+    run.plan().warnings.iter().for_each(|warning| tracing::warn!("{}: {}", warning.code, warning.message));
+    Ok(run)
+}
+
+fn open(arguments: &ExistingRun) -> Result<Run> {
+    let changes = arguments.options.apply_to(Config::default())?;
+    let mut run = Run::open(&arguments.dir)?;
+    run.amend(&changes)?;
+    Ok(run)
+}
+
+fn report(run: &mut Run, strict: bool, control: &Control) -> Result<u8> {
+    let summary = run.report(control)?;
+    print(&summary)?;
+    Ok(if strict && !summary.converged { NOT_CONVERGED } else { 0 })
+}
+
+fn stop_on_signals(control: Control) -> Result<Control> {
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM, SIGUSR1] {
+        signal_hook::flag::register(signal, Arc::clone(&stop))
+            .map_err(|error| Error::new(ErrorKind::Io, format!("cannot handle signal {signal}: {error}")))?;
+    }
+    Ok(control.stop_flag(stop))
+}
+
+/// Writes a result to stdout. A reader that has had enough, such as `head`, is no failure.
+fn print(text: impl Display) -> Result<()> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome.doing("print the result", Path::new("stdout")),
+    }
+}

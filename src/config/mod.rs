@@ -1,0 +1,20 @@
+//! From TOML and `--set` to a validated plan.
+//!
+//! A [`Config`] is what the user wrote. A [`Request`] is that, checked key by key. A [`Plan`] has the
+//! inputs read and every `auto` resolved.
+
+mod change;
+mod inputs;
+mod keys;
+mod plan;
+mod request;
+mod resolve;
+mod settings;
+mod source;
+
+pub use inputs::{read_image, read_psf};
+pub use plan::{Arrays, Plan};
+pub use request::Request;
+pub use resolve::resolve;
+pub use settings::{RunSettings, Settings};
+pub use source::Config;

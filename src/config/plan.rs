@@ -1,0 +1,76 @@
+//! All that defines a run.
+
+use std::collections::BTreeMap;
+
+use ndarray::ArrayD;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::Settings;
+use crate::model::{Blur, Potential};
+use crate::warning::Warning;
+
+/// The run folder's manifest.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    pub settings: Settings,
+    /// The keys that the user gave. A later command on the same run is compared with these.
+    pub given: BTreeMap<String, Value>,
+    /// For each key that names a file, the hash of the values that were read.
+    pub input_hashes: BTreeMap<String, String>,
+    /// The measurement's shape as it was read, which the maps get too.
+    pub image_shape: Vec<usize>,
+    /// The most draws that a chain stores.
+    pub draw_capacity: u64,
+    pub warnings: Vec<Warning>,
+}
+
+/// A run's arrays, without axes of length 1.
+#[derive(Clone)]
+pub struct Arrays {
+    pub observed: ArrayD<f64>,
+    /// Normalised.
+    pub psf: Option<ArrayD<f64>>,
+    pub truth: Option<ArrayD<f64>>,
+    /// The approximate mode. Moments and draws are kept as offsets from it, which keeps their digits.
+    pub centre: ArrayD<f64>,
+    /// Where every chain starts, unless starts are dispersed about the centre.
+    pub start: Option<ArrayD<f64>>,
+}
+
+impl Arrays {
+    pub fn named(&self) -> impl Iterator<Item = (&'static str, &ArrayD<f64>)> {
+        let all = [
+            ("observed", Some(&self.observed)),
+            ("psf", self.psf.as_ref()),
+            ("truth", self.truth.as_ref()),
+            ("centre", Some(&self.centre)),
+            ("start", self.start.as_ref()),
+        ];
+        all.into_iter().filter_map(|(name, array)| Some((name, array?)))
+    }
+
+    /// The inverse of [`Arrays::named`].
+    pub fn from_named(mut named: BTreeMap<String, ArrayD<f64>>) -> Option<Self> {
+        Some(Self {
+            observed: named.remove("observed")?,
+            psf: named.remove("psf"),
+            truth: named.remove("truth"),
+            centre: named.remove("centre")?,
+            start: named.remove("start"),
+        })
+    }
+}
+
+impl Plan {
+    pub fn potential(&self, arrays: &Arrays) -> Potential {
+        let shape = arrays.observed.shape();
+        Potential {
+            observed: arrays.observed.clone(),
+            blur: arrays.psf.as_ref().map_or_else(|| Blur::identity(shape), |psf| Blur::new(psf, shape)),
+            sigma: self.settings.noise.sigma,
+            tv: self.settings.prior.tv,
+            l2: self.settings.prior.l2,
+        }
+    }
+}

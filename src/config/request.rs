@@ -1,0 +1,74 @@
+//! A configuration whose values have each been checked against their key.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::Config;
+use super::keys::{self, Form};
+use crate::error::{Error, Result};
+
+pub struct Request<'a> {
+    config: &'a Config,
+    given: BTreeMap<&'static str, (Form, Value)>,
+}
+
+impl<'a> Request<'a> {
+    pub fn new(config: &'a Config) -> Result<Self> {
+        let mut request = Self { config, given: BTreeMap::new() };
+        for (name, entry) in &config.entries {
+            let key = keys::find(name)?;
+            let accepted = key.accept(&entry.value).ok_or_else(|| {
+                request
+                    .refuse(name, format!("{name} cannot be {}", entry.value))
+                    .help(format!("give {}", key.expectation()))
+            })?;
+            request.given.insert(key.name, accepted);
+        }
+        Ok(request)
+    }
+
+    /// The keys that the user gave, with their values.
+    pub fn given(&self) -> BTreeMap<String, Value> {
+        self.given.iter().map(|(&key, (_, value))| (key.to_owned(), value.clone())).collect()
+    }
+
+    /// The given or default value.
+    pub fn value(&self, key: &str) -> Option<Value> {
+        self.given.get(key).map(|(_, value)| value.clone()).or_else(|| keys::find(key).ok()?.default())
+    }
+
+    /// `None` when the key is absent or has another form, such as `"auto"` where a number is asked for.
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
+        serde_json::from_value(self.value(key)?).ok()
+    }
+
+    pub fn require<T: DeserializeOwned>(&self, key: &str) -> Result<T> {
+        self.get(key).ok_or_else(|| {
+            let expected = keys::find(key).map(|key| key.expectation()).unwrap_or_default();
+            self.refuse(key, format!("{key} is missing"))
+                .help(format!("add it to the configuration, or give --set {key}=VALUE, with {expected}"))
+        })
+    }
+
+    /// The file that the key names, if it names one.
+    pub fn file(&self, key: &str) -> Option<PathBuf> {
+        let (_, name) = self.given.get(key).filter(|(form, _)| *form == Form::File)?;
+        Some(self.config.entries[key].base.join(name.as_str()?))
+    }
+
+    /// Where the key was, or would be, written.
+    pub fn place(&self, key: &str) -> String {
+        match (self.config.entries.get(key), &self.config.file) {
+            (Some(entry), _) => format!("{}, {key}", entry.place),
+            (None, Some(file)) => format!("{}, {key}", file.display()),
+            (None, None) => key.to_owned(),
+        }
+    }
+
+    pub fn refuse(&self, key: &str, cause: impl std::fmt::Display) -> Error {
+        Error::bad_input(cause).at(self.place(key))
+    }
+}

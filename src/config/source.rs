@@ -1,0 +1,123 @@
+//! What the user wrote, as dotted keys that remember where they came from.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use toml::de::{DeTable, DeValue};
+
+use super::keys;
+use crate::error::{Error, Result};
+
+/// The description of a run: a configuration file, single settings, or both.
+///
+/// Keys are checked as they are added; values, when a run is initialised.
+#[derive(Clone, Debug, Default)]
+pub struct Config {
+    pub(super) entries: BTreeMap<String, Entry>,
+    pub(super) file: Option<PathBuf>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Entry {
+    pub value: toml::Value,
+    /// Such as `model.toml:6`.
+    pub place: String,
+    /// The folder that a relative path starts from.
+    pub base: PathBuf,
+}
+
+impl Config {
+    /// Reads a TOML file. Paths in it are relative to its folder.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let text = read_text(path).map_err(|error| error.at(path.display()))?;
+        let place = |offset: usize| {
+            format!("{}:{}", path.display(), 1 + text.bytes().take(offset).filter(|&b| b == b'\n').count())
+        };
+        let syntax = |error: toml::de::Error| {
+            Error::bad_input(format!("the configuration is not valid TOML: {}", error.message().trim()))
+                .at(place(error.span().map_or(0, |span| span.start)))
+                .help("write `key = value` under a `[table]`, with words and paths in 'quotes' and numbers like 0.5")
+        };
+        let mut offsets = BTreeMap::new();
+        note_offsets("", DeTable::parse(&text).map_err(syntax)?.get_ref(), &mut offsets);
+
+        let mut config = Self { file: Some(path.to_owned()), ..Self::default() };
+        let place_of = |key: &str| place(offsets.get(key).copied().unwrap_or(0));
+        for (key, value) in text.parse::<toml::Table>().map_err(syntax)? {
+            config.insert(key, value, &place_of, path.parent().unwrap_or(Path::new("")))?;
+        }
+        Ok(config)
+    }
+
+    /// Sets a dotted key, such as `prior.tv`, to a TOML value. A bare word is a string, and a path is
+    /// relative to the working directory.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<&mut Self> {
+        let (key, value) = (key.trim(), value.trim());
+        let value = value.parse().unwrap_or_else(|_| toml::Value::from(value));
+        if key == "sampler.tolerance" {
+            self.entries.retain(|old, _| !old.starts_with(key));
+        }
+        self.insert(key.to_owned(), value, &|_| "--set".to_owned(), Path::new(""))?;
+        Ok(self)
+    }
+
+    /// Sets a key to text that is never read as TOML, on behalf of a command-line flag.
+    pub(crate) fn set_text(&mut self, key: &str, text: &str, flag: &str) -> Result<()> {
+        self.insert(key.to_owned(), text.into(), &|_| flag.to_owned(), Path::new(""))
+    }
+
+    /// The run's default name: that of the configuration file, or else of the measurement.
+    pub(crate) fn name(&self) -> String {
+        let observed = self.entries.get("data.observed").and_then(|entry| entry.value.as_str());
+        let file = self.file.as_deref().or(observed.map(Path::new)).and_then(Path::file_name);
+        let file = file.map_or("run".into(), |name| name.to_string_lossy());
+        let stem = Path::new(file.trim_end_matches(".gz")).file_stem();
+        stem.map_or("run".into(), |stem| stem.to_string_lossy().into_owned())
+    }
+
+    fn insert(
+        &mut self,
+        key: String,
+        value: toml::Value,
+        place: &dyn Fn(&str) -> String,
+        base: &Path,
+    ) -> Result<()> {
+        match value {
+            toml::Value::Table(table) if keys::is_table(&key) => (table.into_iter())
+                .try_for_each(|(inner, value)| self.insert(format!("{key}.{inner}"), value, place, base)),
+            value => {
+                keys::find(&key).map_err(|error| error.at(place(&key)))?;
+                let entry = Entry { value, place: place(&key), base: base.to_owned() };
+                self.entries.insert(key, entry);
+                Ok(())
+            }
+        }
+    }
+}
+
+fn note_offsets(prefix: &str, table: &DeTable<'_>, offsets: &mut BTreeMap<String, usize>) {
+    for (key, value) in table {
+        let dotted = format!("{prefix}{}", key.get_ref());
+        if let DeValue::Table(inner) = value.get_ref() {
+            note_offsets(&format!("{dotted}."), inner, offsets);
+        }
+        offsets.insert(dotted, key.span().start);
+    }
+}
+
+/// Reads UTF-8, or UTF-16 with a byte-order mark, as Windows editors and shells write it.
+fn read_text(path: &Path) -> Result<String> {
+    let bytes = fs::read(path).map_err(|error| {
+        Error::bad_input(format!("cannot read the configuration: {error}"))
+            .help("check the path of the TOML file")
+    })?;
+    let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
+    if malformed || text.contains('\0') {
+        return Err(Error::bad_input("the configuration is not UTF-8 text").help(
+            "save it as UTF-8; to name an image in place of a configuration, put --observed before it",
+        ));
+    }
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}

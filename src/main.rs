@@ -1,0 +1,5 @@
+//! The `ipula` command.
+
+fn main() -> std::process::ExitCode {
+    ipula::cli::main()
+}

@@ -1,0 +1,68 @@
+//! Periodic convolution: `(Hx)[i] = Σⱼ psf[j]·x[i + c − j]`, where `c = size / 2` is the PSF's centre.
+
+use ndarray::ArrayD;
+
+use super::Operator;
+use crate::numeric::spectrum::{self, Complex64};
+
+/// A blur on a grid of one shape.
+#[derive(Clone)]
+pub struct Blur {
+    transfer: ArrayD<Complex64>,
+}
+
+impl Blur {
+    /// `psf` has the grid's number of axes, and fits inside it.
+    pub fn new(psf: &ArrayD<f64>, shape: &[usize]) -> Self {
+        let mut response = ArrayD::zeros(shape);
+        for (mut index, &weight) in psf.indexed_iter() {
+            for (axis, &len) in shape.iter().enumerate() {
+                index[axis] = (index[axis] + len - psf.shape()[axis] / 2) % len;
+            }
+            response[index] += weight;
+        }
+        Self { transfer: spectrum::forward(&response) }
+    }
+
+    pub fn identity(shape: &[usize]) -> Self {
+        Self { transfer: ArrayD::from_elem(spectrum::half_shape(shape), Complex64::ONE) }
+    }
+
+    /// The factor by which each frequency is multiplied.
+    pub fn transfer(&self) -> &ArrayD<Complex64> {
+        &self.transfer
+    }
+}
+
+impl Operator for Blur {
+    fn forward(&self, x: &ArrayD<f64>) -> ArrayD<f64> {
+        spectrum::inverse(spectrum::forward(x) * &self.transfer, x.shape())
+    }
+
+    fn adjoint(&self, v: &ArrayD<f64>) -> ArrayD<f64> {
+        spectrum::inverse(spectrum::forward(v) * self.transfer.mapv(|h| h.conj()), v.shape())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::testing::random_shape_and_psf;
+    use crate::numeric::Noise;
+
+    #[test]
+    fn blur_is_true_convolution_about_the_centre() {
+        for seed in 0..30 {
+            let (shape, psf) = random_shape_and_psf(seed);
+            let x = Noise::reserved(seed).array(&shape);
+            for (i, found) in Blur::new(&psf, &shape).forward(&x).indexed_iter() {
+                let mut direct = 0.0;
+                for (j, weight) in psf.indexed_iter() {
+                    let at = |a: usize| (i[a] + psf.shape()[a] / 2 + shape[a] - j[a]) % shape[a];
+                    direct += weight * x[(0..shape.len()).map(at).collect::<Vec<_>>().as_slice()];
+                }
+                assert!((found - direct).abs() < 1e-12, "seed {seed}");
+            }
+        }
+    }
+}

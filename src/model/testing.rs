@@ -1,0 +1,45 @@
+//! Seeded random problems, and the test that every operator must pass.
+
+use ndarray::ArrayD;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::{Blur, Difference, Operator, Potential, psf};
+use crate::numeric::{Noise, norm};
+
+/// A shape of one to three axes, odd and even, with an asymmetric PSF of odd or even size that fits it.
+pub fn random_shape_and_psf(seed: u64) -> (Vec<usize>, ArrayD<f64>) {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let axes = 1 + seed as usize % 3;
+    let shape: Vec<usize> = (0..axes).map(|_| random.random_range(2..=[60, 15, 7][axes - 1])).collect();
+    let size: Vec<usize> = shape.iter().map(|&len| random.random_range(1..=len.min(6))).collect();
+    let kernel = ArrayD::from_shape_simple_fn(size, || random.random_range(0.05..1.0));
+    let kernel = psf::normalise(kernel).unwrap();
+    (shape, kernel)
+}
+
+pub fn random_potential(seed: u64, sigma: f64, tv: f64, l2: f64) -> Potential {
+    let (shape, kernel) = random_shape_and_psf(seed);
+    let blur = Blur::new(&kernel, &shape);
+    let mut noise = Noise::reserved(seed);
+    let observed = blur.forward(&noise.array(&shape).mapv(f64::signum)) + noise.array(&shape) * sigma;
+    Potential { observed, blur, sigma, tv, l2 }
+}
+
+#[test]
+fn every_operator_agrees_with_its_adjoint() {
+    for seed in 0..120 {
+        let (shape, kernel) = random_shape_and_psf(seed);
+        let mut operators: Vec<Box<dyn Operator>> =
+            vec![Box::new(Blur::new(&kernel, &shape)), Box::new(Blur::identity(&shape))];
+        operators.extend((0..shape.len()).map(|axis| Box::new(Difference { axis }) as _));
+        let mut noise = Noise::reserved(seed);
+        for operator in operators {
+            let x = noise.array(&shape);
+            let image = operator.forward(&x);
+            let v = noise.array(image.shape());
+            let mismatch = (&image * &v).sum() - (&x * &operator.adjoint(&v)).sum();
+            assert!(mismatch.abs() < 1e-13 * norm(&x) * norm(&v), "seed {seed}");
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! The step's real FFT in any number of dimensions, with kept plans and scratch.
+//!
+//! Only the last axis is ever transformed. Between transforms the first axis is moved to the end, and the
+//! spectrum stays in that turned layout, which saves the transposes back.
+
+use std::sync::Arc;
+
+use ndarray::ArrayD;
+use num_complex::{Complex, Complex64};
+use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use rustfft::FftPlanner;
+
+use super::{Real, spectrum};
+
+/// A forward and an inverse plan for one axis.
+type AxisPlans<T> = [Arc<dyn rustfft::Fft<T>>; 2];
+
+/// Transforms arrays of one shape. A spectrum is a flat array of reals, in the order of [`Fft::arrange`].
+pub struct Fft<T: Real> {
+    rows_forward: Arc<dyn RealToComplex<T>>,
+    rows_inverse: Arc<dyn ComplexToReal<T>>,
+    other_axes: Vec<AxisPlans<T>>,
+    spectrum: Vec<Complex<T>>,
+    turned: Vec<Complex<T>>,
+    scratch: Vec<Complex<T>>,
+}
+
+impl<T: Real> Fft<T> {
+    pub fn new(shape: &[usize]) -> Self {
+        let (&row, others) = shape.split_last().expect("a grid has an axis");
+        let (mut real, mut complex) = (RealFftPlanner::new(), FftPlanner::new());
+        let (rows_forward, rows_inverse) = (real.plan_fft_forward(row), real.plan_fft_inverse(row));
+        let other_axes: Vec<AxisPlans<T>> = others
+            .iter()
+            .map(|&len| [complex.plan_fft_forward(len), complex.plan_fft_inverse(len)])
+            .collect();
+        let scratch_len = (other_axes.iter().flatten().map(|plan| plan.get_inplace_scratch_len()))
+            .fold(rows_forward.get_scratch_len().max(rows_inverse.get_scratch_len()), usize::max);
+        let zeros = |len| vec![Complex::new(T::ZERO, T::ZERO); len];
+        let len = spectrum::half_shape(shape).iter().product();
+        Self {
+            rows_forward,
+            rows_inverse,
+            other_axes,
+            spectrum: zeros(len),
+            turned: zeros(len),
+            scratch: zeros(scratch_len),
+        }
+    }
+
+    /// Lays out values given as [`spectrum::forward`] gives them.
+    pub fn arrange(values: &ArrayD<Complex64>) -> Vec<T> {
+        let last = values.ndim() - 1;
+        let order: Vec<usize> = [last].into_iter().chain(0..last).collect();
+        values.view().permuted_axes(order).iter().flat_map(|v| [T::of(v.re), T::of(v.im)]).collect()
+    }
+
+    /// Lays out real factors, so that they multiply a spectrum element by element.
+    pub fn arrange_factors(values: &ArrayD<f64>) -> Vec<T> {
+        Self::arrange(&values.mapv(|v| Complex64::new(v, v)))
+    }
+
+    /// The unnormalised transform, which this plan holds until the next. It overwrites `field`.
+    pub fn forward(&mut self, field: &mut [T]) -> &mut [T] {
+        let rows = field.chunks_exact_mut(self.rows_forward.len());
+        for (row, out) in rows.zip(self.spectrum.chunks_exact_mut(self.rows_forward.complex_len())) {
+            let done = self.rows_forward.process_with_scratch(row, out, &mut self.scratch);
+            done.expect("the buffers were sized from the plan");
+        }
+        for [plan, _] in &self.other_axes {
+            transpose(&self.spectrum, &mut self.turned, plan.len());
+            std::mem::swap(&mut self.spectrum, &mut self.turned);
+            plan.process_with_scratch(&mut self.spectrum, &mut self.scratch);
+        }
+        bytemuck::cast_slice_mut(&mut self.spectrum)
+    }
+
+    /// The unnormalised inverse of the spectrum held, which it uses up.
+    pub fn inverse(&mut self, field: &mut [T]) {
+        for [_, plan] in self.other_axes.iter().rev() {
+            plan.process_with_scratch(&mut self.spectrum, &mut self.scratch);
+            transpose(&self.spectrum, &mut self.turned, self.spectrum.len() / plan.len());
+            std::mem::swap(&mut self.spectrum, &mut self.turned);
+        }
+        let len = self.rows_inverse.len();
+        let rows = self.spectrum.chunks_exact_mut(self.rows_inverse.complex_len());
+        for (row, out) in rows.zip(field.chunks_exact_mut(len)) {
+            // These are zero but for rounding, and realfft insists on zero.
+            row[0].im = T::ZERO;
+            if len.is_multiple_of(2) {
+                row[len / 2].im = T::ZERO;
+            }
+            let done = self.rows_inverse.process_with_scratch(row, out, &mut self.scratch);
+            done.expect("the buffers were sized from the plan");
+        }
+    }
+}
+
+fn transpose<V: Copy>(from: &[V], to: &mut [V], rows: usize) {
+    transpose::transpose(from, to, from.len() / rows, rows);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::{Noise, narrow};
+
+    #[test]
+    fn transforms_match_ndrustfft_and_invert() {
+        for shape in [
+            vec![1],
+            vec![2],
+            vec![37],
+            vec![8, 6],
+            vec![9, 13],
+            vec![16, 5],
+            vec![4, 7, 6],
+            vec![3, 2, 5, 4],
+        ] {
+            let field = Noise::reserved(1).array(&shape);
+            let mut fft = Fft::<f64>::new(&shape);
+            let mut values = narrow(&field);
+            let expected = Fft::<f64>::arrange(&spectrum::forward(&field));
+            let found = fft.forward(&mut values);
+            assert_eq!(found.len(), expected.len());
+            assert!(found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-11), "{shape:?}");
+            fft.inverse(&mut values);
+            assert!(values.iter().zip(&field).all(|(a, b)| (a / field.len() as f64 - b).abs() < 1e-12));
+        }
+    }
+}

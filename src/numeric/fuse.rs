@@ -1,0 +1,130 @@
+//! One SIMD loop that every element-wise kernel shares.
+
+use std::array;
+
+use multiversion::multiversion;
+
+use super::Real;
+
+const LANES: usize = 16;
+/// Sums move to f64 after this many values, which keeps their error independent of the length.
+const BLOCK: usize = 64 * LANES;
+
+/// Runs `body` on each index of equally long arrays, and sums each of the terms that it returns.
+///
+/// `body` is a scalar formula. It is inlined into a copy of this loop for each instruction set, and the
+/// copy is chosen at run time. The order of summation is fixed, and the same for all of them.
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
+pub fn fuse<T: Real, const READ: usize, const WRITE: usize, const SUMS: usize>(
+    read: [&[T]; READ],
+    write: [&mut [T]; WRITE],
+    body: impl Fn([T; READ], &mut [T; WRITE]) -> [T; SUMS],
+) -> [f64; SUMS] {
+    let len = read.first().map_or_else(|| write[0].len(), |first| first.len());
+    assert!(read.iter().all(|a| a.len() == len) && write.iter().all(|a| a.len() == len));
+
+    let mut totals = [0.0; SUMS];
+    let whole = len - len % LANES;
+    let mut at = 0;
+    while at < whole {
+        let block_end = whole.min(at + BLOCK);
+        let mut sums = [[T::ZERO; LANES]; SUMS];
+        while at < block_end {
+            let mut inputs = [[T::ZERO; LANES]; READ];
+            let mut outputs = [[T::ZERO; LANES]; WRITE];
+            for k in 0..READ {
+                inputs[k].copy_from_slice(&read[k][at..at + LANES]);
+            }
+            for k in 0..WRITE {
+                outputs[k].copy_from_slice(&write[k][at..at + LANES]);
+            }
+            for lane in 0..LANES {
+                let mut out = array::from_fn(|k| outputs[k][lane]);
+                let terms = body(array::from_fn(|k| inputs[k][lane]), &mut out);
+                for k in 0..WRITE {
+                    outputs[k][lane] = out[k];
+                }
+                for k in 0..SUMS {
+                    sums[k][lane] = sums[k][lane] + terms[k];
+                }
+            }
+            for k in 0..WRITE {
+                write[k][at..at + LANES].copy_from_slice(&outputs[k]);
+            }
+            at += LANES;
+        }
+        for k in 0..SUMS {
+            totals[k] += total(&sums[k]);
+        }
+    }
+    for at in whole..len {
+        let mut out = array::from_fn(|k| write[k][at]);
+        let terms = body(array::from_fn(|k| read[k][at]), &mut out);
+        for k in 0..WRITE {
+            write[k][at] = out[k];
+        }
+        for k in 0..SUMS {
+            totals[k] += terms[k].wide();
+        }
+    }
+    totals
+}
+
+/// Kept out of line: inlined, it makes the compiler hold the lanes' sums in scalar registers.
+#[inline(never)]
+fn total<T: Real>(lanes: &[T; LANES]) -> f64 {
+    let quarter =
+        |i: usize| (lanes[i].wide() + lanes[i + 4].wide()) + (lanes[i + 8].wide() + lanes[i + 12].wide());
+    (quarter(0) + quarter(2)) + (quarter(1) + quarter(3))
+}
+
+/// The inner product.
+pub fn dot<T: Real>(left: &[T], right: &[T]) -> f64 {
+    fuse([left, right], [], |[a, b], []| [a * b])[0]
+}
+
+/// Adds each pixel's offset from the centre, and its square, to f64 sums, and keeps the offset as f32.
+/// It has a loop of its own because it mixes precisions.
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
+pub fn accumulate<T: Real>(
+    draw: &[T],
+    centre: &[f64],
+    sums: &mut [f64],
+    squares: &mut [f64],
+    offsets: &mut [f32],
+) {
+    for ((((value, centre), sum), square), kept) in
+        draw.iter().zip(centre).zip(sums).zip(squares).zip(offsets)
+    {
+        let offset = value.wide() - centre;
+        *sum += offset;
+        *square += offset * offset;
+        *kept = offset as f32;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_index_is_visited_once_at_any_length() {
+        for len in [0, 1, 15, 16, 17, 1023, 1024, 1041, 5000] {
+            let ramp: Vec<f64> = (0..len).map(f64::from).collect();
+            let mut out = vec![1.0; ramp.len()];
+            let [count, sum] = fuse([&ramp], [&mut out], |[v], [out]| {
+                *out += v;
+                [1.0, v]
+            });
+            assert_eq!((count, sum), (f64::from(len), f64::from(len * (len - 1) / 2)));
+            assert!(out.iter().zip(&ramp).all(|(out, v)| *out == v + 1.0));
+        }
+    }
+
+    #[test]
+    fn long_f32_sums_keep_their_digits() {
+        let tenths = vec![0.1_f32; 1 << 22];
+        let exact = f64::from(0.1_f32).powi(2) * tenths.len() as f64;
+        assert!((dot(&tenths, &tenths) / exact - 1.0).abs() < 2e-6);
+    }
+}

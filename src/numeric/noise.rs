@@ -1,0 +1,197 @@
+//! Seeded Gaussian noise, made in SIMD lanes.
+
+use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
+
+use multiversion::multiversion;
+use rand::SeedableRng;
+use rand_xoshiro::Xoshiro256PlusPlus;
+use serde::{Deserialize, Serialize};
+
+use super::Real;
+
+const LANES: usize = 8;
+/// Random words per batch. Each gives two normals.
+const WORDS: usize = 128;
+
+/// Names one random stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stream {
+    pub seed: u64,
+    pub chain: u32,
+}
+
+/// Eight xoshiro256++ generators side by side, feeding the Box–Muller transform.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Noise {
+    /// Indexed by state word, then by lane.
+    state: [[u64; LANES]; 4],
+}
+
+impl Noise {
+    /// Chain `k` starts `k + 1` long jumps (2¹⁹² words each) into its seed's sequence.
+    pub fn for_chain(stream: Stream) -> Self {
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(stream.seed);
+        for _ in 0..=stream.chain {
+            generator.long_jump();
+        }
+        Self::from_generator(generator)
+    }
+
+    /// The part of a seed's sequence that no chain uses.
+    pub fn reserved(seed: u64) -> Self {
+        Self::from_generator(Xoshiro256PlusPlus::seed_from_u64(seed))
+    }
+
+    /// The lanes are one jump (2¹²⁸ words) apart.
+    fn from_generator(mut generator: Xoshiro256PlusPlus) -> Self {
+        let mut state = [[0; LANES]; 4];
+        for lane in 0..LANES {
+            for (word, bytes) in state.iter_mut().zip(generator.state().as_chunks().0) {
+                word[lane] = u64::from_le_bytes(*bytes);
+            }
+            generator.jump();
+        }
+        Self { state }
+    }
+
+    /// Fills `out` with independent standard normals. They have f32 resolution, and reach 6.6.
+    pub fn fill<T: Real>(&mut self, out: &mut [T]) {
+        fill_normals(&mut self.state, out);
+    }
+
+    /// A new array of standard normals.
+    pub fn array(&mut self, shape: &[usize]) -> ndarray::ArrayD<f64> {
+        let mut values = ndarray::ArrayD::zeros(shape);
+        self.fill(values.as_slice_mut().expect("a new array is contiguous"));
+        values
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
+fn fill_normals<T: Real>(state: &mut [[u64; LANES]; 4], out: &mut [T]) {
+    let mut words = [0; WORDS];
+    let mut normals = [[0.0; WORDS]; 2];
+    // What is left of the last batch is dropped, so that the generators are all the state there is.
+    for batch in out.chunks_mut(2 * WORDS) {
+        for words in words.as_chunks_mut().0 {
+            next_words(state, words);
+        }
+        for (i, &word) in words.iter().enumerate() {
+            (normals[0][i], normals[1][i]) = normal_pair(word);
+        }
+        for (out, &normal) in batch.iter_mut().zip(normals.as_flattened()) {
+            *out = T::of(f64::from(normal));
+        }
+    }
+}
+
+#[inline(always)]
+fn next_words([s0, s1, s2, s3]: &mut [[u64; LANES]; 4], words: &mut [u64; LANES]) {
+    for lane in 0..LANES {
+        words[lane] = s0[lane].wrapping_add(s3[lane]).rotate_left(23).wrapping_add(s0[lane]);
+        let shifted = s1[lane] << 17;
+        s2[lane] ^= s0[lane];
+        s3[lane] ^= s1[lane];
+        s1[lane] ^= s2[lane];
+        s0[lane] ^= s3[lane];
+        s2[lane] ^= shifted;
+        s3[lane] = s3[lane].rotate_left(45);
+    }
+}
+
+/// `√(−2 ln u)·(cos θ, sin θ)`, with no branch or table, so that it vectorises.
+#[inline(always)]
+fn normal_pair(word: u64) -> (f32, f32) {
+    let (high, low) = ((word >> 32) as u32, word as u32);
+    let uniform = ((high >> 1) as i32 as f32 + 0.5) / (1_u32 << 31) as f32;
+    let radius = (-2.0 * ln(uniform)).abs().sqrt();
+
+    // An angle within ±π/4 keeps the series short. Turning it by π/4 and giving each coordinate
+    // a random sign then covers the circle.
+    let angle = (((low as i32) >> 8) as f32 + 0.5) * (FRAC_PI_2 / (1 << 24) as f32);
+    let square = angle * angle;
+    let sin = angle * series(square, [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0]);
+    let cos = series(square, [1.0, -1.0 / 2.0, 1.0 / 24.0, -1.0 / 720.0, 1.0 / 40_320.0]);
+    let signed = |value: f32, bit: u32| f32::from_bits(value.to_bits() ^ (low >> bit << 31));
+    let scale = radius * FRAC_1_SQRT_2;
+    (signed(scale * (cos - sin), 0), signed(scale * (cos + sin), 1))
+}
+
+/// `ln(2ᵉ·m) = e·ln 2 + 2·atanh((m − 1)/(m + 1))`, with `m` between √½ and √2.
+#[inline(always)]
+fn ln(value: f32) -> f32 {
+    let exponent = value.to_bits().wrapping_sub(FRAC_1_SQRT_2.to_bits()) as i32 >> 23;
+    let mantissa = f32::from_bits(value.to_bits().wrapping_sub((exponent << 23) as u32));
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    exponent as f32 * LN_2 + ratio * series(ratio * ratio, [2.0, 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0])
+}
+
+#[inline(always)]
+fn series(x: f32, [c0, c1, c2, c3, c4]: [f32; 5]) -> f32 {
+    c0 + x * (c1 + x * (c2 + x * (c3 + x * c4)))
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::Rng;
+    use statrs::distribution::{ContinuousCDF, Normal};
+
+    use super::*;
+
+    #[test]
+    fn lanes_are_jumped_copies_of_the_reference_generator() {
+        let mut noise = Noise::for_chain(Stream { seed: 9, chain: 1 });
+        let mut rounds = [[0; LANES]; 20];
+        rounds.iter_mut().for_each(|words| next_words(&mut noise.state, words));
+        let mut start = Xoshiro256PlusPlus::seed_from_u64(9);
+        start.long_jump();
+        start.long_jump();
+        for lane in 0..LANES {
+            let mut reference = start.clone();
+            assert!(rounds.iter().all(|words| words[lane] == reference.next_u64()));
+            start.jump();
+        }
+    }
+
+    #[test]
+    fn the_series_match_the_library_functions() {
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(1);
+        let extremes = [0, u64::MAX, 1 << 31, 1 << 33];
+        for word in (0..100_000).map(|_| generator.next_u64()).chain(extremes) {
+            let uniform = f64::from((word >> 33) as f32 + 0.5) / 2_f64.powi(31);
+            let turn = (f64::from(word as i32 >> 8) + 0.5) / 2_f64.powi(24) + 0.5;
+            let (sin, cos) = (turn * std::f64::consts::FRAC_PI_2).sin_cos();
+            let radius = (-2.0 * uniform.ln()).sqrt();
+            let (first, second) = normal_pair(word);
+            assert!((f64::from(first.abs()) - radius * cos).abs() < 2e-6);
+            assert!((f64::from(second.abs()) - radius * sin).abs() < 2e-6);
+        }
+    }
+
+    #[test]
+    fn values_are_standard_normal_into_the_tails() {
+        let mut values = vec![0.0_f64; 1 << 22];
+        Noise::reserved(3).fill(&mut values);
+        let count = values.len() as f64;
+        for threshold in [-4.0, -3.0, -2.0, -0.7, 0.0, 0.3, 1.0, 2.5, 4.0] {
+            let exact = Normal::standard().cdf(threshold);
+            let found = values.iter().filter(|&&v| v < threshold).count() as f64 / count;
+            assert!((found - exact).abs() < 4.5 * (exact * (1.0 - exact) / count).sqrt(), "at {threshold}");
+        }
+    }
+
+    #[test]
+    fn values_and_their_squares_are_uncorrelated_within_and_between_streams() {
+        let draw = |seed, chain| {
+            Noise::for_chain(Stream { seed, chain }).array(&[1 << 18]).into_raw_vec_and_offset().0
+        };
+        let base = draw(1, 0);
+        let lagged = [1, LANES, WORDS, 2 * WORDS].map(|lag| base[lag..].to_vec());
+        for other in lagged.iter().chain(&[draw(1, 1), draw(2, 0)]) {
+            let root = (other.len() as f64).sqrt();
+            let plain: f64 = base.iter().zip(other).map(|(a, b)| a * b).sum();
+            let squares: f64 = base.iter().zip(other).map(|(a, b)| (a * a - 1.0) * (b * b - 1.0) / 2.0).sum();
+            assert!(plain.abs() < 4.5 * root && squares.abs() < 4.5 * root);
+        }
+    }
+}

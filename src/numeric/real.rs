@@ -1,0 +1,78 @@
+//! The two floating-point types that a chain's state can have.
+
+use rustfft::FftNum;
+use serde::{Deserialize, Serialize};
+
+/// An array of either precision, as checkpoints hold it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Field {
+    F32(Vec<f32>),
+    F64(Vec<f64>),
+}
+
+/// `f32` or `f64`.
+pub trait Real: FftNum + PartialOrd + bytemuck::Pod {
+    const ZERO: Self;
+    /// The largest relative error of one rounding.
+    const ROUNDOFF: f64;
+
+    fn of(value: f64) -> Self;
+    fn wide(self) -> f64;
+    fn to_field(values: &[Self]) -> Field;
+    fn from_field(field: &Field) -> Option<&[Self]>;
+
+    /// Written as a comparison so that it is one SIMD instruction, which `f32::max` is not.
+    #[inline(always)]
+    fn at_least(self, floor: Self) -> Self {
+        if self < floor { floor } else { self }
+    }
+
+    #[inline(always)]
+    fn at_most(self, ceiling: Self) -> Self {
+        if self > ceiling { ceiling } else { self }
+    }
+
+    /// The nearest point of `[−bound, bound]`.
+    #[inline(always)]
+    fn clip(self, bound: Self) -> Self {
+        self.at_least(-bound).at_most(bound)
+    }
+}
+
+macro_rules! real {
+    ($float:ty, $variant:ident) => {
+        impl Real for $float {
+            const ZERO: Self = 0.0;
+            const ROUNDOFF: f64 = <$float>::EPSILON as f64 / 2.0;
+
+            #[inline(always)]
+            fn of(value: f64) -> Self {
+                value as $float
+            }
+
+            #[inline(always)]
+            fn wide(self) -> f64 {
+                self as f64
+            }
+
+            fn to_field(values: &[Self]) -> Field {
+                Field::$variant(values.to_vec())
+            }
+
+            fn from_field(field: &Field) -> Option<&[Self]> {
+                match field {
+                    Field::$variant(values) => Some(values),
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+real!(f32, F32);
+real!(f64, F64);
+
+/// Rounds set-up values to a chain's precision.
+pub fn narrow<'a, T: Real>(values: impl IntoIterator<Item = &'a f64>) -> Vec<T> {
+    values.into_iter().map(|&v| T::of(v)).collect()
+}

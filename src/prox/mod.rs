@@ -1,0 +1,42 @@
+//! The inner problem `prox_γU(x) = argmin U(y) + ‖y − x‖²/(2γ)`: its solver, certificate and tolerance.
+
+mod admm;
+mod fourier_step;
+mod mode;
+#[cfg(test)]
+mod tests;
+mod tolerance;
+mod tv_split;
+
+pub use admm::{Admm, rounding_allowance};
+pub use mode::approximate_mode;
+pub use tolerance::{Target, Tolerance};
+
+use crate::numeric::Real;
+
+/// What one split says of an iterate `y`, given the multiplier `q` for which the linear step was stationary,
+/// and a multiplier `p` of its own choice at which its conjugate is finite.
+#[derive(Clone, Copy, Debug, Default)]
+struct SplitReport {
+    /// `g(Ky)`.
+    value: f64,
+    /// `g(Ky) + g*(p) − ⟨p, Ky⟩`.
+    fenchel_young: f64,
+    /// `‖Kᵀ(p − q)‖`, or a bound on it.
+    imbalance: f64,
+}
+
+/// A term `g(Kx)` that ADMM splits off as `z = Ky`, with penalty `ρ` and scaled multiplier `u`.
+///
+/// Its state is the one array `s = z + u`, from which `z = prox_{g/ρ}(s)` and `u = s − z`.
+trait Split<T: Real>: Send {
+    /// Adds `γρKᵀ(z − u)` to the right-hand side of the linear step.
+    fn add_pull(&mut self, rhs: &mut [T]);
+    /// Judges `y`, then moves on: `s ← s + α(Ky − z)`.
+    fn update(&mut self, y: &[T]) -> SplitReport;
+    /// Shifts `s` by the change in `Ky` that is expected when `x` moves by `moved`.
+    fn anticipate(&mut self, moved: &[T]);
+    /// `g(Kx)`.
+    fn value(&mut self, x: &[T]) -> f64;
+    fn state(&mut self) -> &mut [T];
+}

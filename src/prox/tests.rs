@@ -1,0 +1,114 @@
+//! The solver against an independent one, which shares none of its loops.
+
+use ndarray::{ArrayD, Zip};
+
+use super::*;
+use crate::model::testing::random_potential;
+use crate::model::{Difference, Operator, Potential};
+use crate::numeric::{Noise, narrow, norm, spectrum};
+
+/// Accelerated projected gradient on the dual, run until it stops moving.
+fn exact_prox(potential: &Potential, gamma: f64, x: &ArrayD<f64>) -> ArrayD<f64> {
+    let differences: Vec<_> = (0..x.ndim()).map(|axis| Difference { axis }).collect();
+    let (pull, stiffness) = (potential.pull(), potential.precision() + 1.0 / gamma);
+    let primal = |dual: &[ArrayD<f64>]| {
+        let rhs = differences.iter().zip(dual).fold(x / gamma, |rhs, (d, p)| rhs - d.adjoint(p));
+        let solved = Zip::from(&(spectrum::forward(&rhs) + &pull)).and(&stiffness).map_collect(|r, a| r / a);
+        spectrum::inverse(solved, x.shape())
+    };
+    let step = stiffness.fold(f64::INFINITY, |low, &a| low.min(a)) / (4.0 * x.ndim() as f64);
+    let mut dual = vec![ArrayD::zeros(x.shape()); x.ndim()];
+    let (mut ahead, mut age) = (dual.clone(), 0.0);
+    for _ in 0..50_000 {
+        let y = primal(&ahead);
+        let (mut moved, mut against_momentum) = (0.0, 0.0);
+        for ((d, p), ahead) in differences.iter().zip(&mut dual).zip(&mut ahead) {
+            let next = (&*ahead + d.forward(&y) * step).clamp(-potential.tv, potential.tv);
+            moved += norm(&(&next - &*ahead));
+            against_momentum += ((&*ahead - &next) * (&next - &*p)).sum();
+            *ahead = &next + (&next - &*p) * (age / (age + 3.0));
+            *p = next;
+        }
+        age = if against_momentum > 0.0 { 0.0 } else { age + 1.0 };
+        if moved <= 1e-14 * step * norm(&y) {
+            return y;
+        }
+    }
+    panic!("the reference solver did not converge");
+}
+
+fn error<T: Real>(solver: &Admm<T>, exact: &ArrayD<f64>, gamma: f64) -> f64 {
+    solver.point().iter().zip(exact).map(|(y, exact)| (y.wide() - exact).powi(2)).sum::<f64>().sqrt() / gamma
+}
+
+/// The last certificate, relative to `√(n/γ)`.
+fn check_every_iterate<T: Real>(
+    potential: &Potential,
+    gamma: f64,
+    x: &ArrayD<f64>,
+    exact: &ArrayD<f64>,
+) -> f64 {
+    let mut solver = Admm::<T>::new(potential, gamma, 1);
+    let x = narrow(x);
+    // The reference is itself an f64 iteration.
+    let reference_error = 1e-12 * norm(exact) / gamma;
+    let certificates = (0..600).map(|iteration| {
+        let certificate = solver.solve(&x, Target::Absolute(0.0)).certificate;
+        let error = error(&solver, exact, gamma);
+        assert!(certificate + reference_error >= error, "iteration {iteration}: {certificate} < {error}");
+        certificate
+    });
+    certificates.fold(f64::NAN, |_, last| last) * (gamma / x.len() as f64).sqrt()
+}
+
+#[test]
+fn the_certificate_is_never_below_the_true_error() {
+    for seed in 0..36 {
+        let pick = |values: &[f64], period: u64| values[(seed / period) as usize % values.len()];
+        let mut potential = random_potential(seed, pick(&[0.3, 0.03], 9), pick(&[0.0, 2.0, 12.0], 3), 0.1);
+        // An offset makes rounding the larger part of the f32 error.
+        let offset = pick(&[0.0, 300.0], 18);
+        potential.observed += offset;
+        let gamma = pick(&[1e-3, 1e-2], 1);
+        let x = (Noise::reserved(seed).array(potential.shape()) * 0.3 + offset).mapv(|v| f64::from(v as f32));
+        let exact = exact_prox(&potential, gamma, &x);
+        check_every_iterate::<f32>(&potential, gamma, &x, &exact);
+        let last = check_every_iterate::<f64>(&potential, gamma, &x, &exact);
+        assert!(last < 1e-3, "seed {seed}: the certificate stalls at {last}");
+    }
+}
+
+#[test]
+fn a_tolerance_below_rounding_is_reported_as_missed() {
+    let potential = random_potential(1, 0.1, 3.0, 0.0);
+    let x = Noise::reserved(1).array(potential.shape());
+    let single = Admm::<f32>::new(&potential, 1e-3, 5000).solve(&narrow(&x), Target::Absolute(1e-3));
+    let double = Admm::<f64>::new(&potential, 1e-3, 5000).solve(&narrow(&x), Target::Absolute(1e-3));
+    assert!(!single.met_tolerance && double.met_tolerance);
+}
+
+#[test]
+fn the_solver_reports_the_potential_of_its_point() {
+    for seed in 0..24 {
+        let potential = random_potential(seed, 0.1, 3.0, [0.0, 0.5][seed as usize % 2]);
+        let x = Noise::reserved(seed).array(potential.shape());
+        let mut solver = Admm::<f64>::new(&potential, 0.01, 3);
+        let solved = solver.solve(&narrow(&x), Target::Absolute(0.0));
+        let y = ArrayD::from_shape_vec(potential.shape(), solver.point().to_vec()).unwrap();
+        assert!((solved.potential / potential.value(&y) - 1.0).abs() < 1e-10);
+        assert!((solver.potential(&mut narrow(&x)) / potential.value(&x) - 1.0).abs() < 1e-10);
+    }
+}
+
+#[test]
+fn the_estimated_mode_is_as_probable_as_a_posterior_draw_at_any_contrast() {
+    for (seed, contrast) in [(1, 1.0), (4, 30.0), (7, 1000.0)] {
+        let mut potential = random_potential(seed, 0.01, 5.0, 0.0);
+        potential.observed *= contrast;
+        let estimate = approximate_mode(&potential, 0.002);
+        let mode = (0..3).fold(estimate.clone(), |x, _| exact_prox(&potential, contrast * 0.05, &x));
+        // A draw from a log-concave density lies up to n above the mode, on average.
+        let excess = (potential.value(&estimate) - potential.value(&mode)) / estimate.len() as f64;
+        assert!(excess < 1.0, "contrast {contrast}: {excess}");
+    }
+}

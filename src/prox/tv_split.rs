@@ -1,0 +1,135 @@
+//! Anisotropic total variation, `tv·Σ|Dy|`, as a split. Here `u = clip(s, ±tv/ρ)`.
+
+use ndarray::{ArrayD, Zip};
+
+use super::{Split, SplitReport};
+use crate::model::{Difference, Potential};
+use crate::numeric::{Neighbours, Real, Side, dot, fuse, spectrum};
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+}
+
+pub struct TvSplit<T> {
+    tv: f64,
+    gamma: f64,
+    rho: f64,
+    alpha: f64,
+    /// The share of a change in `Dx` that reaches `Dy`.
+    response: f64,
+    neighbours: Neighbours<T>,
+    /// `s`, one grid after another for each axis.
+    state: Vec<T>,
+    /// `(p − q)/ρ` of the axis in hand.
+    excess: Vec<T>,
+    /// `Dᵀ(p − q)/ρ`.
+    imbalance: Vec<T>,
+}
+
+impl<T: Real> TvSplit<T> {
+    /// The split, and the eigenvalues of its `ρDᵀD`.
+    pub fn new(potential: &Potential, gamma: f64) -> (Self, ArrayD<f64>) {
+        let shape = potential.shape();
+        let pixels: usize = shape.iter().product();
+        // This puts the threshold tv/ρ at the size of a step's noise.
+        let rho = knob("KAP", 0.8) * potential.tv / gamma.sqrt();
+
+        let laplacian = Difference::laplacian(shape);
+        let energy = &laplacian * &spectrum::multiplicity(shape);
+        let passed =
+            Zip::from(&energy).and(&potential.precision()).fold(0.0, |sum, e, a| sum + e / (1.0 + gamma * a));
+        let split = Self {
+            tv: potential.tv,
+            gamma,
+            rho,
+            alpha: knob("AL", 1.3),
+            response: knob("PRED", 0.95) * passed / energy.sum(),
+            neighbours: Neighbours::new(shape),
+            state: vec![T::ZERO; pixels * shape.len()],
+            excess: vec![T::ZERO; pixels],
+            imbalance: vec![T::ZERO; pixels],
+        };
+        (split, laplacian * rho)
+    }
+}
+
+impl<T: Real> Split<T> for TvSplit<T> {
+    fn add_pull(&mut self, rhs: &mut [T]) {
+        let (bound, scale) = (T::of(self.tv / self.rho), T::of(self.gamma * self.rho));
+        let reflect = move |s: T| s - s.clip(bound) - s.clip(bound);
+        for (axis, state) in self.state.chunks_exact(rhs.len()).enumerate() {
+            self.neighbours.runs(state, axis, Side::Previous, |run, previous| {
+                fuse([previous, &state[run.clone()]], [&mut rhs[run]], move |[previous, here], [rhs]| {
+                    *rhs = *rhs + scale * (reflect(previous) - reflect(here));
+                    []
+                });
+            });
+        }
+    }
+
+    fn update(&mut self, y: &[T]) -> SplitReport {
+        let (bound, relaxation) = (T::of(self.tv / self.rho), T::of(self.alpha));
+        // Any p within ±tv gives a valid gap. One step of dual ascent from q gives a far smaller one
+        // than clipping q does. The step is below 2/(γ‖D‖²), and ‖D‖² ≤ 4·axes.
+        let axes = (self.state.len() / y.len()) as f64;
+        let ascent = T::of(1.0 / (3.0 * axes * self.gamma * self.rho));
+        let (mut variation, mut gap) = (0.0, 0.0);
+        self.imbalance.fill(T::ZERO);
+        for (axis, state) in self.state.chunks_exact_mut(y.len()).enumerate() {
+            self.neighbours.runs(y, axis, Side::Next, |run, next| {
+                let write = [&mut state[run.clone()], &mut self.excess[run.clone()]];
+                let sums = fuse([next, &y[run]], write, move |[next, here], [s, excess]| {
+                    let d = next - here;
+                    let u = s.clip(bound);
+                    let residual = d - (*s - u);
+                    let q = u + residual;
+                    let p = (q + ascent * d).clip(bound);
+                    *s = *s + relaxation * residual;
+                    *excess = p - q;
+                    // The second is bound·|d| − p·d, in a form that does not cancel.
+                    [d.abs(), (d * (bound - p)).at_least(-d * (bound + p))]
+                });
+                variation += sums[0];
+                gap += sums[1];
+            });
+            self.neighbours.runs(&self.excess, axis, Side::Previous, |run, previous| {
+                let read = [previous, &self.excess[run.clone()]];
+                fuse(read, [&mut self.imbalance[run]], |[previous, here], [sum]| {
+                    *sum = *sum + (previous - here);
+                    []
+                });
+            });
+        }
+        SplitReport {
+            value: self.tv * variation,
+            fenchel_young: self.rho * gap,
+            imbalance: self.rho * dot(&self.imbalance, &self.imbalance).sqrt(),
+        }
+    }
+
+    fn anticipate(&mut self, moved: &[T]) {
+        let response = T::of(self.response);
+        for (axis, state) in self.state.chunks_exact_mut(moved.len()).enumerate() {
+            self.neighbours.runs(moved, axis, Side::Next, |run, next| {
+                fuse([next, &moved[run.clone()]], [&mut state[run]], move |[next, here], [s]| {
+                    *s = *s + response * (next - here);
+                    []
+                });
+            });
+        }
+    }
+
+    fn value(&mut self, x: &[T]) -> f64 {
+        let mut variation = 0.0;
+        for axis in 0..self.state.len() / x.len() {
+            self.neighbours.runs(x, axis, Side::Next, |run, next| {
+                variation += fuse([next, &x[run]], [], |[next, here], []| [(next - here).abs()])[0];
+            });
+        }
+        self.tv * variation
+    }
+
+    fn state(&mut self) -> &mut [T] {
+        &mut self.state
+    }
+}

@@ -1,0 +1,221 @@
+//! The verdict and the figures behind it, as `summary.json` holds them and as the command prints them.
+
+use std::collections::BTreeMap;
+use std::fmt::{self, Display};
+use std::path::PathBuf;
+
+use serde::Serialize;
+
+use crate::config::Settings;
+use crate::diagnostics::{Diagnostics, metrics};
+use crate::run::{Merged, Pixel, Run};
+use crate::warning::Warning;
+
+/// The version of `summary.json`. New fields do not change it.
+const FORMAT_VERSION: u32 = 1;
+
+/// The outcome of a run. It serialises to the content of `summary.json`, and displays as the verdict.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    format_version: u32,
+    /// Whether the chains passed every test of convergence.
+    pub converged: bool,
+    /// The number of chains.
+    pub chains: u32,
+    /// The steps after warm-up of the shortest chain.
+    pub steps: u64,
+    /// Reasons for doubt. An unconverged run always has `not_converged`.
+    pub warnings: Vec<Warning>,
+    /// The folder that holds the maps.
+    #[serde(skip)]
+    pub results: PathBuf,
+    #[serde(flatten)]
+    against_truth: Option<AgainstTruth>,
+    diagnostics: Overview,
+    draws: DrawsUsed,
+    solver: SolverFigures,
+    config: Settings,
+    input_hashes: BTreeMap<String, String>,
+    version: &'static str,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct AgainstTruth {
+    psnr: f64,
+    ssim: f64,
+    coverage: f64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct Overview {
+    passing_share: f64,
+    rhat: Spread,
+    ess_bulk: Spread,
+    ess_tail: Spread,
+    potential: Diagnostics,
+}
+
+/// Over the pixels where a figure is defined.
+#[derive(Clone, Debug, Serialize)]
+struct Spread {
+    min: f64,
+    median: f64,
+    max: f64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct DrawsUsed {
+    steps: Vec<u64>,
+    stored: Vec<usize>,
+    spacing: u64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct SolverFigures {
+    mean_inner_iterations: f64,
+    largest_certificate: f64,
+    steps_missing_tolerance: u64,
+}
+
+impl Spread {
+    fn of(merged: &Merged, figure: impl Fn(&Diagnostics) -> f64) -> Self {
+        let figures = merged.pixels.iter().map(|Pixel { diagnostics, .. }| figure(diagnostics));
+        let mut values: Vec<f64> = figures.filter(|value| !value.is_nan()).collect();
+        let Some(last) = values.len().checked_sub(1) else {
+            return Self { min: f64::NAN, median: f64::NAN, max: f64::NAN };
+        };
+        let mut nth = |rank| *values.select_nth_unstable_by(rank, f64::total_cmp).1;
+        Self { min: nth(0), median: nth(last / 2), max: nth(last) }
+    }
+}
+
+impl Summary {
+    pub(super) fn new(run: &Run, merged: &Merged) -> Self {
+        let (pool, settings) = (&merged.pool, run.settings());
+        let steps: Vec<u64> = pool.chains.iter().map(|chain| chain.steps).collect();
+        let doubts = merged.doubts();
+        Self {
+            format_version: FORMAT_VERSION,
+            converged: doubts.is_empty(),
+            chains: settings.run.chains,
+            steps: steps.iter().copied().min().unwrap_or(0),
+            warnings: warnings(run, merged, &doubts),
+            results: run.folder.results_path(),
+            against_truth: run.arrays.truth.as_ref().map(|truth| AgainstTruth {
+                psnr: metrics::psnr(&merged.mean, truth),
+                ssim: metrics::ssim(&merged.mean, truth),
+                coverage: metrics::coverage(
+                    &merged.map(|pixel| pixel.lower),
+                    &merged.map(|pixel| pixel.upper),
+                    truth,
+                ),
+            }),
+            diagnostics: Overview {
+                passing_share: merged.passing_share(),
+                rhat: Spread::of(merged, |figures| figures.rhat),
+                ess_bulk: Spread::of(merged, |figures| figures.ess_bulk),
+                ess_tail: Spread::of(merged, |figures| figures.ess_tail),
+                potential: merged.potential,
+            },
+            draws: DrawsUsed {
+                steps,
+                stored: pool.chains.iter().map(|chain| chain.draws.count).collect(),
+                spacing: pool.spacing,
+            },
+            solver: SolverFigures {
+                mean_inner_iterations: pool.solver.inner_iterations as f64 / pool.steps() as f64,
+                largest_certificate: pool.solver.largest_certificate,
+                steps_missing_tolerance: pool.solver.missed_tolerance,
+            },
+            config: settings.clone(),
+            input_hashes: run.plan().input_hashes.clone(),
+            version: env!("CARGO_PKG_VERSION"),
+        }
+    }
+}
+
+fn warnings(run: &Run, merged: &Merged, doubts: &[String]) -> Vec<Warning> {
+    let (pool, settings) = (&merged.pool, &run.settings().run);
+    let lengths = pool.chains.iter().map(|chain| chain.steps);
+    let (shortest, longest) = (lengths.clone().min().unwrap_or(0), lengths.max().unwrap_or(0));
+    let mut warnings = Vec::new();
+    if !doubts.is_empty() {
+        let change = if settings.chains == 1 {
+            " --set run.chains=4".to_owned()
+        } else if shortest < settings.steps.unwrap_or(settings.max_steps) {
+            String::new()
+        } else {
+            format!(" --set run.steps={}", (2 * longest).max(1000))
+        };
+        warnings.push(Warning::new(
+            "not_converged",
+            format!("{}; go on with `ipula resume DIR{change}`", doubts.join("; ")),
+        ));
+    }
+    if shortest != longest {
+        warnings.push(Warning::new(
+            "unequal_chains",
+            format!(
+                "the chains have from {shortest} to {longest} steps; the maps use them all, but R-hat and ESS use only \
+                 as many of each as the shortest started chain has; `ipula resume DIR` evens them out"
+            ),
+        ));
+    }
+    if pool.solver.missed_tolerance > 0 {
+        warnings.push(Warning::new(
+            "prox_tolerance_missed",
+            format!(
+                "the inner solver missed its tolerance in {} of {} steps, which can narrow the intervals; in a new run, \
+                 raise sampler.max_inner, set sampler.precision = \"f64\", or loosen sampler.tolerance",
+                pool.solver.missed_tolerance,
+                pool.steps()
+            ),
+        ));
+    }
+    warnings.extend(pool.warnings.iter().chain(&run.plan().warnings).cloned());
+    warnings
+}
+
+/// A figure with so many decimals, or the word for there being none.
+fn figure(value: f64, decimals: usize) -> String {
+    if value.is_nan() { "undefined".to_owned() } else { format!("{value:.decimals$}") }
+}
+
+impl Display for Summary {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Overview { rhat, ess_bulk, ess_tail, .. } = &self.diagnostics;
+        let verdict = if self.converged { "Converged" } else { "NOT CONVERGED" };
+        let chains = if self.chains == 1 { "chain" } else { "chains" };
+        writeln!(out, "{verdict}: {} {chains} of {} steps", self.chains, self.steps)?;
+        writeln!(out, "  R-hat     median {}, largest {}", figure(rhat.median, 3), figure(rhat.max, 3))?;
+        writeln!(
+            out,
+            "  bulk ESS  median {}, smallest {}",
+            figure(ess_bulk.median, 0),
+            figure(ess_bulk.min, 0)
+        )?;
+        writeln!(
+            out,
+            "  tail ESS  median {}, smallest {}",
+            figure(ess_tail.median, 0),
+            figure(ess_tail.min, 0)
+        )?;
+        if let Some(AgainstTruth { psnr, ssim, coverage }) = self.against_truth {
+            let (level, coverage) =
+                ((1e6 * self.config.run.level).round() / 1e4, figure(100.0 * coverage, 1));
+            let (psnr, ssim) = (figure(psnr, 2), figure(ssim, 3));
+            writeln!(
+                out,
+                "  truth     PSNR {psnr} dB, SSIM {ssim}, {coverage}% of it inside the {level}% intervals"
+            )?;
+        }
+        let folder = self.results.parent().unwrap_or(&self.results).to_string_lossy();
+        let command =
+            format!("`ipula resume {}", shlex::try_quote(&folder).unwrap_or_else(|_| folder.clone()));
+        for Warning { code, message } in &self.warnings {
+            writeln!(out, "warning ({code}): {}", message.replace("`ipula resume DIR", &command))?;
+        }
+        write!(out, "The maps are in {}; start with overview.png", self.results.display())
+    }
+}

@@ -1,0 +1,234 @@
+//! One chain: a pure function of the plan and its number, however often it is stopped and resumed.
+
+use std::time::{Duration, Instant};
+
+use super::{Control, Event, Run};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::Potential;
+use crate::numeric::{Noise, Real, accumulate, norm};
+use crate::sampler::{Ipula, Modes, Precision, Sampler, StepInfo, disperse};
+use crate::store::{
+    ChainFolder, Checkpoint, DrawWriter, Journal, Moments, Scrutiny, SolverTotals, TraceRecord, durable,
+};
+
+/// A state this many times larger than any that the posterior or the start explains has run away.
+const RUNAWAY_FACTOR: f64 = 1e6;
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+
+/// What the chains of one call share.
+pub(super) struct Shared<'a> {
+    run: &'a Run,
+    control: &'a Control,
+    potential: Potential,
+    runaway_norm: f64,
+}
+
+impl<'a> Shared<'a> {
+    pub fn new(run: &'a Run, control: &'a Control) -> Self {
+        let potential = run.plan().potential(&run.arrays);
+        let anchor = norm(&run.arrays.centre) + run.arrays.start.as_ref().map_or(0.0, norm);
+        let runaway_norm =
+            RUNAWAY_FACTOR * Modes::of(&potential).state_norm(run.settings().sampler.gamma, anchor);
+        Self { run, control, potential, runaway_norm }
+    }
+
+    /// Advances a chain, whose lock the caller holds, until it has taken `target` steps or `halt` says so.
+    pub fn advance(
+        &self,
+        chain: u32,
+        from: u64,
+        target: u64,
+        halt: &(dyn Fn() -> bool + Sync),
+    ) -> Result<()> {
+        match self.run.settings().sampler.precision {
+            Precision::F32 => Chain::<f32>::open(self, chain, from)?.advance(target, halt),
+            Precision::F64 => Chain::<f64>::open(self, chain, from)?.advance(target, halt),
+        }
+    }
+}
+
+struct Chain<'a, T: Real> {
+    shared: &'a Shared<'a>,
+    number: u32,
+    folder: ChainFolder,
+    sampler: Box<dyn Sampler<T>>,
+    /// Kept up to date at each step, but for the sampler's state and the files' extents.
+    progress: Checkpoint,
+    /// The number of the last checkpoint, or 0.
+    saved_as: u64,
+    trace: Journal,
+    draws: DrawWriter,
+    offsets: Vec<f32>,
+}
+
+impl<'a, T: Real> Chain<'a, T> {
+    /// `sound_steps` is the length up to which the chain's files are known to be sound.
+    fn open(shared: &'a Shared<'a>, number: u32, sound_steps: u64) -> Result<Self> {
+        let (run, kernel) = (shared.run, shared.run.settings().kernel());
+        let folder = run.chain_folder(number);
+        let mut stored = folder.load(Scrutiny::Lengths)?.checkpoint;
+        if stored.as_ref().is_some_and(|(_, checkpoint)| checkpoint.steps != sound_steps) {
+            stored = folder.load(Scrutiny::Checksums)?.checkpoint;
+        }
+        let centre = &run.arrays.centre;
+        let new_sampler = |start: &_| Box::new(Ipula::<T>::new(&shared.potential, kernel, start));
+        let (saved_as, progress, sampler) = match stored {
+            Some((saved_as, mut checkpoint)) => {
+                let mut sampler = new_sampler(centre);
+                restore(&mut *sampler, &mut checkpoint).ok_or_else(|| {
+                    Error::new(ErrorKind::Io, "the checkpoint does not fit this run's sampler")
+                        .at(folder.path.display())
+                })?;
+                (saved_as, checkpoint, sampler)
+            }
+            None => {
+                let mut noise = Noise::for_chain(folder.stream);
+                let sampler = match &run.arrays.start {
+                    Some(start) => new_sampler(start),
+                    None => new_sampler(&disperse(&shared.potential, kernel.gamma, centre, &mut noise)),
+                };
+                let first = Checkpoint {
+                    run_id: folder.run_id.clone(),
+                    stream: folder.stream,
+                    steps: 0,
+                    solver: SolverTotals::default(),
+                    trace: Default::default(),
+                    draws: Default::default(),
+                    noise,
+                    state: Vec::new(),
+                    moments: Moments::zero(centre.len()),
+                };
+                (0, first, sampler)
+            }
+        };
+        let trace = Journal::open(folder.trace_path(), progress.trace)?;
+        durable::sync_parent(&folder.trace_path())?;
+        let draws = DrawWriter::open(&folder.path, &progress.draws)?;
+        let offsets = vec![0.0; centre.len()];
+        let mut chain = Self { shared, number, folder, sampler, progress, saved_as, trace, draws, offsets };
+        if chain.folder.has_draws_below(chain.doublings()) {
+            chain.shed_draws()?;
+        }
+        Ok(chain)
+    }
+
+    fn advance(mut self, target: u64, halt: &dyn Fn() -> bool) -> Result<()> {
+        let interval = Duration::from_secs_f64(self.shared.run.settings().run.checkpoint_seconds);
+        let (mut saved_at, mut announced_at) = (Instant::now(), Instant::now());
+        let mut is_saved = true;
+        while self.progress.steps < target && !halt() {
+            self.step()?;
+            let now = Instant::now();
+            is_saved = now - saved_at >= interval;
+            if is_saved {
+                self.save()?;
+                saved_at = Instant::now();
+            }
+            if now - announced_at >= PROGRESS_INTERVAL || self.progress.steps == target {
+                self.shared
+                    .control
+                    .announce(Event::Advanced { chain: self.number, steps: self.progress.steps });
+                announced_at = now;
+            }
+        }
+        if is_saved { Ok(()) } else { self.save() }
+    }
+
+    /// Steps taken since warm-up ended.
+    fn recorded(&self) -> u64 {
+        self.progress.steps.saturating_sub(self.shared.run.settings().run.warmup)
+    }
+
+    fn doublings(&self) -> u32 {
+        self.shared.run.thinning().doublings(self.recorded())
+    }
+
+    fn step(&mut self) -> Result<()> {
+        let info = self.sampler.step(self.progress.steps, &mut self.progress.noise);
+        self.progress.steps += 1;
+        check_sane(&info, self.shared.runaway_norm, self.number, self.progress.steps)?;
+        self.trace.append(&TraceRecord::from(info).to_bytes())?;
+        if self.recorded() == 0 {
+            return Ok(());
+        }
+
+        let Checkpoint { solver, moments, .. } = &mut self.progress;
+        solver.inner_iterations += u64::from(info.inner_iterations);
+        solver.missed_tolerance += u64::from(!info.met_tolerance);
+        solver.largest_certificate = solver.largest_certificate.max(info.certificate);
+        let centre = self.shared.run.arrays.centre.as_slice().expect("inputs are in standard layout");
+        accumulate(self.sampler.draw(), centre, &mut moments.sums, &mut moments.squares, &mut self.offsets);
+
+        if let Some(level) = self.shared.run.thinning().level(self.recorded()) {
+            self.draws.append(level, &self.offsets)?;
+        }
+        if self.draws.drop_below(self.doublings()) { self.shed_draws() } else { Ok(()) }
+    }
+
+    /// Deletes the draws that thinning has dropped. Saving twice makes both kept checkpoints free of them.
+    fn shed_draws(&mut self) -> Result<()> {
+        self.save()?;
+        self.save()?;
+        self.folder.delete_draws_below(self.doublings())
+    }
+
+    fn save(&mut self) -> Result<()> {
+        self.progress.trace = self.trace.commit()?;
+        self.progress.draws = self.draws.commit()?;
+        self.progress.state = self.sampler.state().into_iter().map(|array| T::to_field(array)).collect();
+        self.saved_as = self.folder.save(&self.progress, self.saved_as)?;
+        self.progress.state = Vec::new();
+        Ok(())
+    }
+}
+
+/// Moves a checkpoint's state into a sampler, if it fits.
+fn restore<T: Real>(sampler: &mut dyn Sampler<T>, checkpoint: &mut Checkpoint) -> Option<()> {
+    let (arrays, stored) = (sampler.state(), std::mem::take(&mut checkpoint.state));
+    (arrays.len() == stored.len()).then_some(())?;
+    arrays.into_iter().zip(&stored).try_for_each(|(array, field)| {
+        let values = T::from_field(field).filter(|values| values.len() == array.len())?;
+        array.copy_from_slice(values);
+        Some(())
+    })
+}
+
+fn check_sane(info: &StepInfo, runaway_norm: f64, chain: u32, step: u64) -> Result<()> {
+    let what = if !(info.potential.is_finite() && info.state_norm.is_finite()) {
+        "its state or its potential is no longer finite".to_owned()
+    } else if info.state_norm > runaway_norm {
+        format!("its state has run away, to a norm of {:.1e}", info.state_norm)
+    } else {
+        return Ok(());
+    };
+    Err(Error::new(ErrorKind::Diverged, format!("chain {chain} diverged at step {step}: {what}")).help(
+        "check that sampler.init is in the data's units, and leave sampler.gamma, sampler.step and \
+         sampler.precision at \"auto\"; then start again in a new --out folder",
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_runaway_or_non_finite_state_is_a_divergence_that_names_chain_and_step() {
+        let check = |potential, state_norm| {
+            let info = StepInfo {
+                potential,
+                state_norm,
+                inner_iterations: 1,
+                certificate: 0.0,
+                met_tolerance: true,
+            };
+            check_sane(&info, 1e9, 2, 17)
+        };
+        assert!(check(5.0, 1e8).is_ok());
+        for error in [check(5.0, 1e10), check(f64::NAN, 1.0), check(5.0, f64::NAN)].map(Result::unwrap_err) {
+            assert!(
+                error.kind() == ErrorKind::Diverged
+                    && error.to_string().contains("chain 2 diverged at step 17")
+            );
+        }
+    }
+}

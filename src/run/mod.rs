@@ -1,0 +1,121 @@
+//! Runs: chains, their coordinator, the stopping rule, and the merging of draws.
+
+mod chain;
+mod control;
+mod coordinator;
+mod judgement;
+mod merge;
+mod pool;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+pub use control::{Control, Event};
+pub use merge::{Merged, Pixel};
+pub use pool::Pool;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::config::{Arrays, Config, Plan, Request, Settings, resolve};
+use crate::error::{Error, ErrorKind, Result};
+use crate::numeric::Stream;
+use crate::store::{ChainFolder, RunFolder, Thinning};
+
+/// The content of `run.json`.
+#[derive(Clone, Serialize, Deserialize)]
+struct Manifest {
+    /// Ties checkpoints to this run.
+    id: String,
+    #[serde(flatten)]
+    plan: Plan,
+    /// The checksum of each array under `inputs/`.
+    arrays: BTreeMap<String, u32>,
+}
+
+/// A run folder, open for sampling and reporting.
+pub struct Run {
+    pub(crate) folder: RunFolder,
+    manifest: Manifest,
+    pub(crate) arrays: Arrays,
+    /// The merge that showed convergence, kept for the report.
+    last_merge: Option<Merged>,
+}
+
+impl Run {
+    /// Validates the configuration, resolves every `auto`, and writes a self-contained run folder.
+    ///
+    /// If the folder already holds this run, it is opened. If it holds anything else, it is left untouched.
+    pub fn init(config: &Config, folder: impl AsRef<Path>) -> Result<Self> {
+        let request = Request::new(config)?;
+        let folder = RunFolder { path: folder.as_ref().to_owned() };
+        if !folder.holds_run() {
+            folder.check_free()?;
+            let (plan, arrays) = resolve(&request)?;
+            let _turn = folder.lock()?;
+            // Another process may have made the run meanwhile.
+            if !folder.holds_run() {
+                let stored = arrays
+                    .named()
+                    .map(|(name, values)| Ok((name.to_owned(), folder.write_input(name, values)?)));
+                let checksums = stored.collect::<Result<_>>()?;
+                let manifest = Manifest { id: identify(&plan), plan, arrays: checksums };
+                folder.write_manifest(&manifest)?;
+                return Ok(Self { folder, manifest, arrays, last_merge: None });
+            }
+        }
+        let mut run = Self::open(&folder.path)?;
+        run.adopt(run.plan().restated(&request)?)?;
+        Ok(run)
+    }
+
+    /// Opens an existing run folder.
+    pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
+        let folder = RunFolder { path: folder.as_ref().to_owned() };
+        let manifest: Manifest = folder.read_manifest()?;
+        let arrays = Arrays::from_named(folder.read_inputs(&manifest.arrays)?).ok_or_else(|| {
+            Error::new(ErrorKind::Io, "the run's manifest lists no measurement").at(folder.path.display())
+        })?;
+        Ok(Self { folder, manifest, arrays, last_merge: None })
+    }
+
+    /// Changes settings that do not shape the draws, such as `run.steps` and `run.level`.
+    pub fn amend(&mut self, changes: &Config) -> Result<()> {
+        self.adopt(self.plan().amended(&Request::new(changes)?)?)
+    }
+
+    fn adopt(&mut self, plan: Plan) -> Result<()> {
+        if plan != self.manifest.plan {
+            let manifest = Manifest { plan, ..self.manifest.clone() };
+            let _turn = self.folder.lock()?;
+            self.folder.write_manifest(&manifest)?;
+            (self.manifest, self.last_merge) = (manifest, None);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn plan(&self) -> &Plan {
+        &self.manifest.plan
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.plan().settings
+    }
+
+    fn chain_folder(&self, chain: u32) -> ChainFolder {
+        let stream = Stream { seed: self.settings().run.seed, chain };
+        ChainFolder { path: self.folder.chain_path(chain), run_id: self.manifest.id.clone(), stream }
+    }
+
+    fn thinning(&self) -> Thinning {
+        Thinning { thin: self.settings().run.thin, capacity: self.plan().draw_capacity }
+    }
+}
+
+/// A name for all that shapes a chain but its random stream.
+fn identify(plan: &Plan) -> String {
+    let Settings { operator, noise, prior, sampler, run, .. } = &plan.settings;
+    let shaping =
+        (&plan.input_hashes, operator, noise, prior, sampler, run.warmup, run.thin, plan.draw_capacity);
+    let digest = Sha256::digest(serde_json::to_vec(&shaping).expect("plain data"));
+    digest[..8].iter().map(|byte| format!("{byte:02x}")).collect()
+}

@@ -1,0 +1,97 @@
+//! What the chains have committed at one moment, pooled in the order of their numbers.
+
+use std::path::PathBuf;
+
+use super::Run;
+use crate::error::{Error, IoContext, Result};
+use crate::store::{DrawReader, Moments, Scrutiny, SolverTotals, TraceRecord};
+use crate::warning::Warning;
+
+pub struct PooledChain {
+    /// Warm-up included.
+    pub total_steps: u64,
+    /// After warm-up.
+    pub steps: u64,
+    pub trace_path: PathBuf,
+    pub draws: DrawReader,
+}
+
+pub struct Pool {
+    /// Every chain of the run, started or not.
+    pub chains: Vec<PooledChain>,
+    /// Steps between the draws that are used: the widest spacing of any chain.
+    pub spacing: u64,
+    pub solver: SolverTotals,
+    pub warnings: Vec<Warning>,
+    pub(super) moments: Moments,
+}
+
+impl Pool {
+    pub(super) fn gather(run: &Run, scrutiny: Scrutiny) -> Result<Self> {
+        let (settings, pixels) = (&run.settings().run, run.arrays.centre.len());
+        let (mut moments, mut solver) = (Moments::zero(pixels), SolverTotals::default());
+        let (mut lengths, mut warnings) = (Vec::new(), Vec::new());
+        for chain in 0..settings.chains {
+            let found = run.chain_folder(chain).load(scrutiny)?;
+            warnings.extend(found.damage.iter().map(|damage| {
+                let remedy =
+                    "the results use the previous checkpoint; `ipula resume` samples the lost steps again";
+                Warning::new("damaged_checkpoint", format!("{damage}; {remedy}"))
+            }));
+            lengths.push(found.checkpoint.as_ref().map_or(0, |(_, checkpoint)| checkpoint.steps));
+            let Some((_, checkpoint)) = found.checkpoint else { continue };
+            let add = |total: &mut [f64], part: &[f64]| total.iter_mut().zip(part).for_each(|(a, b)| *a += b);
+            add(&mut moments.sums, &checkpoint.moments.sums);
+            add(&mut moments.squares, &checkpoint.moments.squares);
+            solver.inner_iterations += checkpoint.solver.inner_iterations;
+            solver.missed_tolerance += checkpoint.solver.missed_tolerance;
+            solver.largest_certificate =
+                solver.largest_certificate.max(checkpoint.solver.largest_certificate);
+        }
+        let longest = lengths.iter().max().map_or(0, |steps| steps.saturating_sub(settings.warmup));
+        if longest == 0 {
+            return Err(Error::bad_input(format!("no chain has saved a step past its warm-up of {}", settings.warmup))
+                .at(run.folder.path.display())
+                .help("sample first, with `ipula resume` or `ipula sample`; a live run saves every run.checkpoint_seconds"));
+        }
+        let doublings = run.thinning().doublings(longest);
+        let spacing = settings.thin << doublings;
+        let chains = (0..).zip(lengths).map(|(chain, total_steps)| {
+            let (folder, steps) = (run.chain_folder(chain), total_steps.saturating_sub(settings.warmup));
+            let trace_path = folder.trace_path();
+            let draws =
+                DrawReader { folder: folder.path, pixels, doublings, count: (steps / spacing) as usize };
+            PooledChain { total_steps, steps, trace_path, draws }
+        });
+        Ok(Self { chains: chains.collect(), spacing, solver, warnings, moments })
+    }
+
+    /// Steps after warm-up, over all chains.
+    pub fn steps(&self) -> u64 {
+        self.chains.iter().map(|chain| chain.steps).sum()
+    }
+
+    /// The chains that have a draw to give.
+    pub(super) fn contributing(&self) -> impl Iterator<Item = &PooledChain> {
+        self.chains.iter().filter(|chain| chain.draws.count > 0)
+    }
+
+    /// The potential at each stored draw, one chain after another.
+    pub(super) fn potentials(&self) -> Result<Vec<f64>> {
+        let mut potentials = Vec::new();
+        for chain in self.contributing() {
+            let first = (chain.total_steps - chain.steps + self.spacing - 1) as usize;
+            let read = TraceRecord::read_all(&chain.trace_path, chain.total_steps).and_then(|records| {
+                (records.enumerate()).try_for_each(|(step, record)| {
+                    let potential = record?.potential;
+                    if step >= first && ((step - first) as u64).is_multiple_of(self.spacing) {
+                        potentials.push(potential);
+                    }
+                    Ok(())
+                })
+            });
+            read.doing("read the trace", &chain.trace_path)?;
+        }
+        Ok(potentials)
+    }
+}

@@ -1,0 +1,67 @@
+//! Markov kernels, one file for each method, and the rules that tune them.
+
+mod ipula;
+mod start;
+#[cfg(test)]
+mod tests;
+mod tuning;
+
+pub use ipula::Ipula;
+use serde::{Deserialize, Serialize};
+pub use start::disperse;
+pub use tuning::Modes;
+
+use crate::numeric::{Noise, Real};
+use crate::prox::Tolerance;
+
+/// Which point of a step is the draw.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Record {
+    /// `y_k`, which at `η = 2γ` has the right variance on every Gaussian.
+    Prox,
+    /// `x_k`, as in the paper.
+    State,
+}
+
+/// The type of a chain's state. Sums over steps are always f64.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Precision {
+    F32,
+    F64,
+}
+
+/// The numbers that define a kernel.
+#[derive(Clone, Copy, Debug)]
+pub struct Kernel {
+    pub gamma: f64,
+    pub eta: f64,
+    pub record: Record,
+    pub tolerance: Tolerance,
+    pub max_inner: u32,
+    /// So many first steps have `η ≤ γ`. At `η = 2γ` a stiff mode only flips its sign, and would keep the
+    /// memory of a far start for long.
+    pub damped_steps: u64,
+}
+
+/// What one step reports.
+#[derive(Clone, Copy, Debug)]
+pub struct StepInfo {
+    /// `U` at the draw.
+    pub potential: f64,
+    pub state_norm: f64,
+    pub inner_iterations: u32,
+    pub certificate: f64,
+    pub met_tolerance: bool,
+}
+
+/// A Markov kernel with its state. It neither allocates nor does I/O in a step.
+pub trait Sampler<T: Real>: Send {
+    /// Takes step number `index`, counted from the start of warm-up.
+    fn step(&mut self, index: u64, noise: &mut Noise) -> StepInfo;
+    /// The last step's draw.
+    fn draw(&self) -> &[T];
+    /// Every array that shapes the future, in a fixed order.
+    fn state(&mut self) -> Vec<&mut [T]>;
+}

@@ -1,0 +1,115 @@
+//! The kernel against the closed forms for a Gaussian.
+
+use super::*;
+use crate::model::Potential;
+use crate::model::testing::random_potential;
+use crate::numeric::{fuse, spectrum};
+use crate::prox::approximate_mode;
+
+const STEPS: u64 = 20_000;
+
+fn kernel(gamma: f64, eta: f64, record: Record) -> Kernel {
+    let tolerance = Tolerance::Scaled { c: Tolerance::DEFAULT_SCALE };
+    Kernel { gamma, eta, record, tolerance, max_inner: 50, damped_steps: 0 }
+}
+
+/// Adds a little noise of its own after each step, as a kernel with mis-scaled noise would.
+struct TooNoisy {
+    inner: Ipula<f32>,
+    extra_sd: f32,
+}
+
+impl Sampler<f32> for TooNoisy {
+    fn step(&mut self, index: u64, noise: &mut Noise) -> StepInfo {
+        let info = self.inner.step(index, noise);
+        let x = self.inner.state().swap_remove(0);
+        let mut extra = vec![0.0; x.len()];
+        noise.fill(&mut extra);
+        x.iter_mut().zip(extra).for_each(|(x, z): (_, f32)| *x += self.extra_sd * z);
+        info
+    }
+
+    fn draw(&self) -> &[f32] {
+        self.inner.draw()
+    }
+
+    fn state(&mut self) -> Vec<&mut [f32]> {
+        self.inner.state()
+    }
+}
+
+/// The sampled pixel variance less the closed form's, in Monte Carlo errors.
+fn variance_score<T: Real>(sampler: &mut dyn Sampler<T>, potential: &Potential, kernel: Kernel) -> f64 {
+    let Kernel { gamma, eta, record, .. } = kernel;
+    let (mut exact, mut error_squared) = (0.0, 0.0);
+    for (&a, count) in potential.precision().iter().zip(spectrum::multiplicity(potential.shape())) {
+        let b = a / (1.0 + gamma * a);
+        let of_x = 1.0 / (b * (1.0 - eta * b / 2.0));
+        let variance = if record == Record::State { of_x } else { of_x / (1.0 + gamma * a).powi(2) };
+        // Each mode is an AR(1) series, whose square has lag-one correlation (1 − ηb)².
+        let r = (1.0 - eta * b).powi(2);
+        exact += count * variance;
+        error_squared += count * 2.0 * variance.powi(2) * (1.0 + r) / (1.0 - r) / STEPS as f64;
+    }
+    let mean: Vec<T> = crate::numeric::narrow(&approximate_mode(potential, gamma));
+    let (mut noise, mut sum) = (Noise::reserved(5), 0.0);
+    for index in 0..1000 + STEPS {
+        sampler.step(index, &mut noise);
+        if index >= 1000 {
+            sum += fuse([sampler.draw(), &mean], [], |[x, mean], []| [(x - mean) * (x - mean)])[0];
+        }
+    }
+    (sum / STEPS as f64 - exact) / error_squared.sqrt()
+}
+
+#[test]
+fn variances_of_x_and_y_match_the_closed_forms() {
+    for seed in 0..3 {
+        let potential = random_potential(seed, 0.1, 0.0, 4.0);
+        for (gamma, eta) in [(0.05, 0.1), (0.05, 0.02), (0.02, 0.02)] {
+            for record in [Record::Prox, Record::State] {
+                let kernel = kernel(gamma, eta, record);
+                let start = &potential.observed;
+                let single =
+                    variance_score(&mut Ipula::<f32>::new(&potential, kernel, start), &potential, kernel);
+                let double =
+                    variance_score(&mut Ipula::<f64>::new(&potential, kernel, start), &potential, kernel);
+                assert!(single.abs() < 4.0 && double.abs() < 4.0, "{kernel:?}: {single}, {double}");
+            }
+        }
+    }
+}
+
+#[test]
+fn noise_that_is_two_percent_too_large_fails_the_variance_check() {
+    let potential = random_potential(1, 0.1, 0.0, 4.0);
+    for record in [Record::Prox, Record::State] {
+        let kernel = kernel(0.05, 0.1, record);
+        let extra_sd = (2.0 * kernel.eta * (1.02_f64.powi(2) - 1.0)).sqrt() as f32;
+        let mut broken = TooNoisy { inner: Ipula::new(&potential, kernel, &potential.observed), extra_sd };
+        assert!(variance_score(&mut broken, &potential, kernel) > 4.0);
+    }
+}
+
+#[test]
+fn automatic_settings_follow_the_units_of_the_data() {
+    let base = random_potential(1, 0.02, 8.0, 0.1);
+    let scale = 2048.0;
+    let scaled = Potential {
+        observed: &base.observed * scale,
+        sigma: base.sigma * scale,
+        tv: base.tv / scale,
+        l2: base.l2 / scale / scale,
+        ..base.clone()
+    };
+    for record in [Record::Prox, Record::State] {
+        let tuned = |potential| {
+            let modes = Modes::of(potential);
+            let kernel = kernel(modes.gamma(record), modes.gamma(record) * record.step_ratio(), record);
+            assert!((modes.sd_ratio(&kernel) - 1.0).abs() < 0.02);
+            (kernel.gamma, modes.warmup(&kernel), modes.thin(&kernel))
+        };
+        let (gamma, warmup, thin) = tuned(&base);
+        assert_eq!(tuned(&scaled), (gamma * scale * scale, warmup, thin));
+    }
+}

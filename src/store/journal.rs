@@ -1,0 +1,79 @@
+//! An append-only file, of which a checkpoint commits a length and a checksum.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, BufWriter, Read, Write};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{IoContext, Result};
+
+const BUFFER: usize = 1 << 16;
+
+/// The committed start of a journal.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Extent {
+    pub len: u64,
+    pub checksum: u32,
+}
+
+impl Extent {
+    /// Whether the file holds these bytes: at least so many, and with `read`, the right ones.
+    pub fn is_held_by(self, path: &Path, read: bool) -> Result<bool> {
+        let file = match File::open(path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(self.len == 0),
+            file => file.doing("open the file", path)?,
+        };
+        let long_enough = file.metadata().doing("open the file", path)?.len() >= self.len;
+        if !(long_enough && read) {
+            return Ok(long_enough);
+        }
+        let (mut committed, mut hasher, mut buffer) =
+            (file.take(self.len), crc32fast::Hasher::new(), vec![0; BUFFER]);
+        loop {
+            match committed.read(&mut buffer).doing("read the file", path)? {
+                0 => return Ok(hasher.finalize() == self.checksum),
+                count => hasher.update(&buffer[..count]),
+            }
+        }
+    }
+}
+
+pub struct Journal {
+    path: PathBuf,
+    out: BufWriter<File>,
+    written: Extent,
+    synced_len: u64,
+}
+
+impl Journal {
+    /// Opens or creates the file, and drops whatever lies past the committed extent.
+    pub fn open(path: PathBuf, committed: Extent) -> Result<Self> {
+        let file = OpenOptions::new().append(true).create(true).open(&path).doing("open the file", &path)?;
+        file.set_len(committed.len).doing("shorten the file", &path)?;
+        Ok(Self {
+            path,
+            out: BufWriter::with_capacity(BUFFER, file),
+            written: committed,
+            synced_len: committed.len,
+        })
+    }
+
+    pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.out.write_all(bytes).doing("write the file", &self.path)?;
+        let mut hasher = crc32fast::Hasher::new_with_initial(self.written.checksum);
+        hasher.update(bytes);
+        self.written = Extent { len: self.written.len + bytes.len() as u64, checksum: hasher.finalize() };
+        Ok(())
+    }
+
+    /// Puts all that was appended on the disk.
+    pub fn commit(&mut self) -> Result<Extent> {
+        if self.synced_len != self.written.len {
+            self.out.flush().doing("write the file", &self.path)?;
+            self.out.get_ref().sync_data().doing("sync the file", &self.path)?;
+            self.synced_len = self.written.len;
+        }
+        Ok(self.written)
+    }
+}

@@ -1,0 +1,70 @@
+//! The inner loops as closures, for the benchmarks and the allocation test. This is not a stable interface.
+
+use ndarray::{ArrayD, Dimension};
+
+use crate::model::psf::Builtin;
+use crate::model::{Blur, Operator, Potential};
+use crate::numeric::{Fft, Noise, narrow, spectrum};
+use crate::prox::{Admm, Target, Tolerance};
+use crate::sampler::{Ipula, Kernel, Modes, Record, Sampler};
+
+/// A blurred chequerboard, with the brain example's noise and prior.
+fn problem(shape: &[usize]) -> (Potential, f64) {
+    let scene =
+        ArrayD::from_shape_fn(shape, |at| (at.slice().iter().map(|i| i / 16).sum::<usize>() % 2) as f64);
+    let blur = Blur::new(&Builtin::Box { width: 5 }.kernel(shape).expect("five pixels or more"), shape);
+    let observed = blur.forward(&scene) + Noise::reserved(1).array(shape) * 0.004;
+    let potential = Potential { observed, blur, sigma: 0.004, tv: 20.0, l2: 0.01 };
+    let gamma = Modes::of(&potential).gamma(Record::Prox);
+    (potential, gamma)
+}
+
+/// The step's forward and inverse f32 transform.
+pub fn fft_pair(shape: &[usize]) -> impl FnMut() + use<> {
+    let (mut fft, mut field) = (Fft::<f32>::new(shape), vec![0.0; shape.iter().product()]);
+    move || {
+        fft.forward(&mut field);
+        fft.inverse(&mut field);
+    }
+}
+
+/// The same in f64 through ndrustfft, which plans and allocates at each call.
+pub fn setup_fft_pair(shape: &[usize]) -> impl FnMut() + use<> {
+    let mut field = ArrayD::zeros(shape);
+    move || field = spectrum::inverse(spectrum::forward(&field), field.shape())
+}
+
+/// One ADMM iteration with its certificate.
+pub fn inner_iteration(shape: &[usize]) -> impl FnMut() + use<> {
+    let (potential, gamma) = problem(shape);
+    let (mut solver, x) = (Admm::<f32>::new(&potential, gamma, 1), narrow(&potential.observed));
+    move || {
+        solver.solve(&x, Target::Absolute(0.0));
+    }
+}
+
+/// One step with the default settings.
+pub fn step(shape: &[usize]) -> impl FnMut() + use<> {
+    let (potential, gamma) = problem(shape);
+    let tolerance = Tolerance::Scaled { c: Tolerance::DEFAULT_SCALE };
+    let kernel =
+        Kernel { gamma, eta: 2.0 * gamma, record: Record::Prox, tolerance, max_inner: 200, damped_steps: 0 };
+    let (mut sampler, mut noise) =
+        (Ipula::<f32>::new(&potential, kernel, &potential.observed), Noise::reserved(2));
+    move || {
+        sampler.step(0, &mut noise);
+    }
+}
+
+/// So many f32 normals.
+pub fn noise(count: usize) -> impl FnMut() {
+    let (mut noise, mut values) = (Noise::reserved(1), vec![0.0_f32; count]);
+    move || noise.fill(&mut values)
+}
+
+/// AR(1) draws with axes (chain, draw, variable).
+pub fn draws(shape: [usize; 3], correlation: f64) -> ArrayD<f64> {
+    let mut draws = Noise::reserved(1).array(&shape);
+    draws.accumulate_axis_inplace(ndarray::Axis(1), |&before, value| *value += correlation * before);
+    draws
+}
