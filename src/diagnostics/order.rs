@@ -60,17 +60,16 @@ fn radix_pass(from: &[(u32, u32)], to: &mut [(u32, u32)], shift: u32) {
 
 /// The distances of sorted values from their median, in ascending order: a merge of the two halves.
 pub fn fold(sorted: &[(f64, u32)], folded: &mut Vec<(f64, u32)>) {
-    let half = sorted.len() / 2;
-    let median = (sorted[(sorted.len() - 1) / 2].0 + sorted[half].0) / 2.0;
-    let (mut below, mut above) = (half, half);
-    folded.clear();
-    while below > 0 && above < sorted.len() {
-        let lower_is_nearer = median - sorted[below - 1].0 < sorted[above].0 - median;
-        let (value, place) = sorted[if lower_is_nearer { below - 1 } else { above }];
-        folded.push(((value - median).abs(), place));
-        below -= usize::from(lower_is_nearer);
-        above += usize::from(!lower_is_nearer);
+    let median = (sorted[(sorted.len() - 1) / 2].0 + sorted[sorted.len() / 2].0) / 2.0;
+    folded.resize(sorted.len(), (0.0, 0));
+    // Going inward from both ends, the two sides meet without running out. Which is farther is a coin toss,
+    // so a branch would be mispredicted half the time.
+    let (mut low, mut high) = (0, sorted.len() - 1);
+    for slot in folded.iter_mut().rev() {
+        let low_is_farther = median - sorted[low].0 > sorted[high].0 - median;
+        let (value, place) = sorted[std::hint::select_unpredictable(low_is_farther, low, high)];
+        *slot = ((value - median).abs(), place);
+        low += usize::from(low_is_farther);
+        high = high.wrapping_sub(usize::from(!low_is_farther));
     }
-    let rest = sorted[..below].iter().rev().chain(&sorted[above..]);
-    folded.extend(rest.map(|&(value, place)| ((value - median).abs(), place)));
 }

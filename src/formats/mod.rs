@@ -11,7 +11,6 @@ use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
-pub use limits::MAX_VALUES;
 
 /// Which part of a file to read. The default is all of it.
 #[derive(Default, Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -70,14 +70,19 @@ impl Noise {
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
 fn fill_normals<T: Real>(state: &mut [[u64; LANES]; 4], out: &mut [T]) {
     let mut words = [0; WORDS];
+    let (mut uniforms, mut squared_radii) = ([0; WORDS], [0.0; WORDS]);
     let mut normals = [[0.0; WORDS]; 2];
     // What is left of the last batch is dropped, so that the generators are all the state there is.
+    // Short loops, one for each stage, let the processor overlap many values' long chains of arithmetic.
     for batch in out.chunks_mut(2 * WORDS) {
         for words in words.as_chunks_mut().0 {
             next_words(state, words);
         }
-        for (i, &word) in words.iter().enumerate() {
-            (normals[0][i], normals[1][i]) = normal_pair(word);
+        for i in 0..WORDS {
+            (uniforms[i], squared_radii[i]) = (words[i] as u32, squared_radius((words[i] >> 32) as u32));
+        }
+        for i in 0..WORDS {
+            (normals[0][i], normals[1][i]) = on_circle(squared_radii[i], uniforms[i]);
         }
         for (out, &normal) in batch.iter_mut().zip(normals.as_flattened()) {
             *out = T::of(f64::from(normal));
@@ -87,7 +92,8 @@ fn fill_normals<T: Real>(state: &mut [[u64; LANES]; 4], out: &mut [T]) {
 
 #[inline(always)]
 fn next_words([s0, s1, s2, s3]: &mut [[u64; LANES]; 4], words: &mut [u64; LANES]) {
-    for lane in 0..LANES {
+    // Hiding the count keeps this a loop, which is vectorised. Unrolled, it would stay scalar.
+    for lane in 0..std::hint::black_box(LANES).min(LANES) {
         words[lane] = s0[lane].wrapping_add(s3[lane]).rotate_left(23).wrapping_add(s0[lane]);
         let shifted = s1[lane] << 17;
         s2[lane] ^= s0[lane];
@@ -99,21 +105,24 @@ fn next_words([s0, s1, s2, s3]: &mut [[u64; LANES]; 4], words: &mut [u64; LANES]
     }
 }
 
-/// `√(−2 ln u)·(cos θ, sin θ)`, with no branch or table, so that it vectorises.
+/// `−2 ln u`.
 #[inline(always)]
-fn normal_pair(word: u64) -> (f32, f32) {
-    let (high, low) = ((word >> 32) as u32, word as u32);
-    let uniform = ((high >> 1) as i32 as f32 + 0.5) / (1_u32 << 31) as f32;
-    let radius = (-2.0 * ln(uniform)).abs().sqrt();
+fn squared_radius(bits: u32) -> f32 {
+    let uniform = ((bits >> 1) as i32 as f32 + 0.5) / (1_u32 << 31) as f32;
+    (-2.0 * ln(uniform)).abs()
+}
 
+/// `radius·(cos θ, sin θ)`, with no branch or table, so that it vectorises.
+#[inline(always)]
+fn on_circle(squared_radius: f32, bits: u32) -> (f32, f32) {
     // An angle within ±π/4 keeps the series short. Turning it by π/4 and giving each coordinate
     // a random sign then covers the circle.
-    let angle = (((low as i32) >> 8) as f32 + 0.5) * (FRAC_PI_2 / (1 << 24) as f32);
+    let angle = (((bits as i32) >> 8) as f32 + 0.5) * (FRAC_PI_2 / (1 << 24) as f32);
     let square = angle * angle;
     let sin = angle * series(square, [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0]);
     let cos = series(square, [1.0, -1.0 / 2.0, 1.0 / 24.0, -1.0 / 720.0, 1.0 / 40_320.0]);
-    let signed = |value: f32, bit: u32| f32::from_bits(value.to_bits() ^ (low >> bit << 31));
-    let scale = radius * FRAC_1_SQRT_2;
+    let signed = |value: f32, bit: u32| f32::from_bits(value.to_bits() ^ (bits >> bit << 31));
+    let scale = (squared_radius / 2.0).sqrt();
     (signed(scale * (cos - sin), 0), signed(scale * (cos + sin), 1))
 }
 
@@ -162,7 +171,7 @@ mod tests {
             let turn = (f64::from(word as i32 >> 8) + 0.5) / 2_f64.powi(24) + 0.5;
             let (sin, cos) = (turn * std::f64::consts::FRAC_PI_2).sin_cos();
             let radius = (-2.0 * uniform.ln()).sqrt();
-            let (first, second) = normal_pair(word);
+            let (first, second) = on_circle(squared_radius((word >> 32) as u32), word as u32);
             assert!((f64::from(first.abs()) - radius * cos).abs() < 2e-6);
             assert!((f64::from(second.abs()) - radius * sin).abs() < 2e-6);
         }

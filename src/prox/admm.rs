@@ -101,9 +101,14 @@ impl<T: Real> Admm<T> {
         &self.point
     }
 
-    /// Improves the next warm start, given how far `x` has moved. A new solver takes `x` to be zero.
+    /// Gives a new solver its first guess of `y`.
+    pub fn start_from(&mut self, guess: &[T]) {
+        self.splits.iter_mut().for_each(|split| split.shift(guess, 1.0));
+    }
+
+    /// Improves the next warm start, given how far `x` has moved.
     pub fn anticipate(&mut self, moved: &[T]) {
-        self.splits.iter_mut().for_each(|split| split.anticipate(moved));
+        self.splits.iter_mut().for_each(|split| split.shift(moved, split.response()));
     }
 
     /// `U` at `field`, which it overwrites.

@@ -34,8 +34,10 @@ trait Split<T: Real>: Send {
     fn add_pull(&mut self, rhs: &mut [T]);
     /// Judges `y`, then moves on: `s ← s + α(Ky − z)`.
     fn update(&mut self, y: &[T]) -> SplitReport;
-    /// Shifts `s` by the change in `Ky` that is expected when `x` moves by `moved`.
-    fn anticipate(&mut self, moved: &[T]);
+    /// The share of a change in `Kx` that is expected to reach `Ky`.
+    fn response(&self) -> f64;
+    /// `s ← s + share·K·moved`.
+    fn shift(&mut self, moved: &[T], share: f64);
     /// `g(Kx)`.
     fn value(&mut self, x: &[T]) -> f64;
     fn state(&mut self) -> &mut [T];

@@ -22,7 +22,7 @@ pub fn approximate_mode(potential: &Potential, finest: f64) -> ArrayD<f64> {
     let mut gamma = finite_range(&potential.observed).map_or(0.0, |(low, high)| (high - low).powi(2));
     while gamma > finest && gamma.is_finite() {
         let mut solver = Admm::new(potential, gamma, 1);
-        solver.anticipate(&x);
+        solver.start_from(&x);
         for _ in 0..STEPS_PER_STAGE {
             solver.solve(&x, Target::Absolute(0.0));
             x.copy_from_slice(solver.point());

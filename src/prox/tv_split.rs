@@ -6,15 +6,17 @@ use super::{Split, SplitReport};
 use crate::model::{Difference, Potential};
 use crate::numeric::{Neighbours, Real, Side, dot, fuse, spectrum};
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
+/// `ρ` is this multiple of `tv/√γ`, which puts the threshold `tv/ρ` at about the size of a step's noise.
+const PENALTY: f64 = 0.8;
+/// Over-relaxation `α`. More converges faster in the end, but slower over the two or three iterations of a step.
+const RELAXATION: f64 = 1.3;
+/// TV holds flat regions together, so `Dy` follows `Dx` a little less than the smooth part alone would have it.
+const FOLLOWING: f64 = 0.95;
 
 pub struct TvSplit<T> {
     tv: f64,
     gamma: f64,
     rho: f64,
-    alpha: f64,
     /// The share of a change in `Dx` that reaches `Dy`.
     response: f64,
     neighbours: Neighbours<T>,
@@ -31,8 +33,7 @@ impl<T: Real> TvSplit<T> {
     pub fn new(potential: &Potential, gamma: f64) -> (Self, ArrayD<f64>) {
         let shape = potential.shape();
         let pixels: usize = shape.iter().product();
-        // This puts the threshold tv/ρ at the size of a step's noise.
-        let rho = knob("KAP", 0.8) * potential.tv / gamma.sqrt();
+        let rho = PENALTY * potential.tv / gamma.sqrt();
 
         let laplacian = Difference::laplacian(shape);
         let energy = &laplacian * &spectrum::multiplicity(shape);
@@ -42,8 +43,7 @@ impl<T: Real> TvSplit<T> {
             tv: potential.tv,
             gamma,
             rho,
-            alpha: knob("AL", 1.3),
-            response: knob("PRED", 0.95) * passed / energy.sum(),
+            response: FOLLOWING * passed / energy.sum(),
             neighbours: Neighbours::new(shape),
             state: vec![T::ZERO; pixels * shape.len()],
             excess: vec![T::ZERO; pixels],
@@ -68,7 +68,7 @@ impl<T: Real> Split<T> for TvSplit<T> {
     }
 
     fn update(&mut self, y: &[T]) -> SplitReport {
-        let (bound, relaxation) = (T::of(self.tv / self.rho), T::of(self.alpha));
+        let (bound, relaxation) = (T::of(self.tv / self.rho), T::of(RELAXATION));
         // Any p within ±tv gives a valid gap. One step of dual ascent from q gives a far smaller one
         // than clipping q does. The step is below 2/(γ‖D‖²), and ‖D‖² ≤ 4·axes.
         let axes = (self.state.len() / y.len()) as f64;
@@ -107,8 +107,12 @@ impl<T: Real> Split<T> for TvSplit<T> {
         }
     }
 
-    fn anticipate(&mut self, moved: &[T]) {
-        let response = T::of(self.response);
+    fn response(&self) -> f64 {
+        self.response
+    }
+
+    fn shift(&mut self, moved: &[T], share: f64) {
+        let response = T::of(share);
         for (axis, state) in self.state.chunks_exact_mut(moved.len()).enumerate() {
             self.neighbours.runs(moved, axis, Side::Next, |run, next| {
                 fuse([next, &moved[run.clone()]], [&mut state[run]], move |[next, here], [s]| {

@@ -19,7 +19,7 @@ impl<T: Real> Ipula<T> {
     pub fn new(potential: &Potential, kernel: Kernel, start: &ArrayD<f64>) -> Self {
         let x = narrow(start);
         let mut prox = Admm::new(potential, kernel.gamma, kernel.max_inner);
-        prox.anticipate(&x);
+        prox.start_from(&x);
         Self { kernel, prox, moved: vec![T::ZERO; x.len()], x }
     }
 }

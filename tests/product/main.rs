@@ -1,0 +1,9 @@
+//! The command, used as its users use it. These tests are one program so that they are linked once.
+
+mod bad_input;
+mod commands;
+mod interruptions;
+mod merging;
+mod posteriors;
+mod reference_data;
+mod support;

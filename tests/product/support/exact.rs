@@ -1,0 +1,139 @@
+//! An exact sampler that shares nothing with the product: single-site Metropolis within Gibbs, on a
+//! potential built from explicit sums.
+
+use std::collections::BTreeMap;
+
+use ndarray::{ArrayD, Dimension, IxDyn};
+use rand::RngExt;
+
+use super::{normal, random};
+
+/// `U(x) = ½xᵀAx − bᵀx + Σ w·|xᵢ − xⱼ|`.
+pub struct Posterior {
+    shape: Vec<usize>,
+    a: Vec<BTreeMap<usize, f64>>,
+    b: Vec<f64>,
+    /// For each pixel, its neighbours and their weights.
+    edges: Vec<Vec<(usize, f64)>>,
+}
+
+fn flat(shape: &[usize], index: impl Fn(usize) -> usize) -> usize {
+    (0..shape.len()).fold(0, |flat, axis| flat * shape[axis] + index(axis) % shape[axis])
+}
+
+/// The pixels and weights that make up one pixel of the periodically blurred image.
+fn blur_row(psf: &ArrayD<f64>, shape: &[usize], at: &IxDyn) -> Vec<(usize, f64)> {
+    let source = |j: &IxDyn| flat(shape, |axis| at[axis] + psf.shape()[axis] / 2 + shape[axis] - j[axis]);
+    psf.indexed_iter().map(|(j, weight)| (source(&j), weight / psf.sum())).collect()
+}
+
+pub fn measure(scene: &ArrayD<f64>, psf: &ArrayD<f64>, sigma: f64) -> ArrayD<f64> {
+    let (pixels, mut random) = (scene.as_slice().unwrap(), random(7));
+    ArrayD::from_shape_fn(scene.shape(), |at| {
+        let blurred: f64 =
+            blur_row(psf, scene.shape(), &at).iter().map(|&(i, weight)| weight * pixels[i]).sum();
+        blurred + sigma * normal(&mut random)
+    })
+}
+
+impl Posterior {
+    pub fn periodic(observed: &ArrayD<f64>, psf: &ArrayD<f64>, sigma: f64, tv: f64, l2: f64) -> Self {
+        let (shape, count) = (observed.shape(), observed.len());
+        let a = (0..count).map(|i| BTreeMap::from([(i, l2)])).collect();
+        let mut posterior =
+            Self { shape: shape.to_vec(), a, b: vec![0.0; count], edges: vec![Vec::new(); count] };
+        for (at, &value) in observed.indexed_iter() {
+            posterior.observe(&blur_row(psf, shape, &at), value, sigma);
+            for along in 0..at.ndim() {
+                let next = flat(shape, |axis| at[axis] + usize::from(axis == along));
+                posterior.join(flat(shape, |axis| at[axis]), next, tv);
+            }
+        }
+        posterior
+    }
+
+    fn observe(&mut self, row: &[(usize, f64)], value: f64, sigma: f64) {
+        for &(i, left) in row {
+            self.b[i] += left * value / sigma.powi(2);
+            for &(j, right) in row {
+                *self.a[i].entry(j).or_default() += left * right / sigma.powi(2);
+            }
+        }
+    }
+
+    fn join(&mut self, i: usize, j: usize, weight: f64) {
+        self.edges[i].push((j, weight));
+        self.edges[j].push((i, weight));
+    }
+
+    /// The mean and the sd over so many sweeps, after a fifth as many for warm-up.
+    pub fn moments(&self, start: &ArrayD<f64>, sweeps: usize) -> (ArrayD<f64>, ArrayD<f64>) {
+        let rows: Vec<Vec<(usize, f64)>> =
+            self.a.iter().map(|row| row.clone().into_iter().collect()).collect();
+        let diagonal: Vec<f64> = self.a.iter().enumerate().map(|(i, row)| row[&i]).collect();
+        let (origin, mut random) = (start.as_slice().unwrap(), random(11));
+        let mut x = origin.to_vec();
+        let (mut sums, mut squares) = (vec![0.0; x.len()], vec![0.0; x.len()]);
+        for sweep in 0..sweeps + sweeps / 5 {
+            for i in 0..x.len() {
+                let slope = rows[i].iter().map(|&(j, a)| a * x[j]).sum::<f64>() - self.b[i];
+                let energy = |step: f64| {
+                    let variation: f64 =
+                        self.edges[i].iter().map(|&(j, w)| w * (x[i] + step - x[j]).abs()).sum();
+                    step * (slope + diagonal[i] * step / 2.0) + variation
+                };
+                let reach =
+                    4.0 / (diagonal[i] + self.edges[i].iter().map(|(_, w)| w * w).sum::<f64>()).sqrt();
+                let (mut step, mut level) = (0.0, energy(0.0));
+                for _ in 0..2 {
+                    let proposal = step + reach * (2.0 * random.random::<f64>() - 1.0);
+                    let proposed = energy(proposal);
+                    if proposed < level || random.random::<f64>() < (level - proposed).exp() {
+                        (step, level) = (proposal, proposed);
+                    }
+                }
+                x[i] += step;
+                if sweep >= sweeps / 5 {
+                    sums[i] += x[i] - origin[i];
+                    squares[i] += (x[i] - origin[i]).powi(2);
+                }
+            }
+        }
+        let average = |sums| ArrayD::from_shape_vec(self.shape.clone(), sums).unwrap() / sweeps as f64;
+        let offset = average(sums);
+        let sd = (average(squares) - offset.pow2()).sqrt();
+        (offset + start, sd)
+    }
+}
+
+/// Errors in units of the exact sd. The limits are those that the reference posteriors are scored by.
+#[derive(Debug)]
+pub struct Score {
+    pub mean_error: f64,
+    pub sd_bias: f64,
+    pub sd_error: f64,
+}
+
+pub fn rms(values: ArrayD<f64>) -> f64 {
+    values.pow2().mean().unwrap().sqrt()
+}
+
+impl Score {
+    pub fn of(
+        mean: &ArrayD<f64>,
+        sd: &ArrayD<f64>,
+        (exact_mean, exact_sd): &(ArrayD<f64>, ArrayD<f64>),
+    ) -> Self {
+        let mut errors: Vec<f64> = (sd / exact_sd - 1.0).into_iter().collect();
+        errors.sort_by(f64::total_cmp);
+        Self {
+            mean_error: rms((mean - exact_mean) / exact_sd),
+            sd_bias: errors[errors.len() / 2],
+            sd_error: rms(sd / exact_sd - 1.0),
+        }
+    }
+
+    pub fn holds(&self) -> bool {
+        self.mean_error <= 0.06 && self.sd_bias.abs() <= 0.03 && self.sd_error <= 0.05
+    }
+}
