@@ -23,12 +23,16 @@ pub(super) fn read_file(path: &Path) -> Result<Vec<u8>> {
     if !metadata.is_file() {
         return Err(Error::bad_input("this is not a regular file").help("give the path of a file on disk"));
     }
-    if metadata.len() > MAX_FILE_BYTES {
-        let cause =
-            format!("the file has {} bytes, and the most that is read is {MAX_FILE_BYTES}", metadata.len());
+    check_file_size(metadata.len())?;
+    fs::read(path).map_err(unreadable)
+}
+
+pub(super) fn check_file_size(bytes: u64) -> Result<()> {
+    if bytes > MAX_FILE_BYTES {
+        let cause = format!("the file holds at least {bytes} bytes, and the maximum is {MAX_FILE_BYTES}");
         return Err(Error::bad_input(cause).help(CUT_IT_DOWN));
     }
-    fs::read(path).map_err(unreadable)
+    Ok(())
 }
 
 /// The number of values in `shape`, unless it is zero or above [`MAX_VALUES`].
@@ -67,7 +71,7 @@ fn truncated(needed: usize, present: usize) -> Error {
 }
 
 pub(super) fn damaged(format: &str, detail: impl Display) -> Error {
-    Error::bad_input(format!("the {format} file is damaged or truncated: {detail}"))
+    Error::bad_input(format!("the {format} data are damaged or truncated: {detail}"))
         .help("copy, download or export the file again")
 }
 

@@ -1,58 +1,106 @@
-//! Reads users' measurements, one file per format. Values are never rescaled or clipped.
+//! Reads users' measurements and writes maps like them. Values are never rescaled or clipped.
+//!
+//! A format is recognised by its content; the file's name plays no part.
 
+mod choice;
+mod dicom;
+mod fits;
+mod guard;
+mod image;
+mod jpeg;
 mod limits;
+mod nifti;
 pub mod npy;
+mod origin;
 mod png;
 mod samples;
+mod table;
+mod tiff;
 
+use std::io::Read;
 use std::path::Path;
 
-use ndarray::ArrayD;
-use serde::{Deserialize, Serialize};
+use flate2::bufread::MultiGzDecoder;
 
 use crate::error::{Error, Result};
+pub use choice::{Choice, Hdu};
+pub use image::{AxisKind, Image};
 pub use limits::MAX_VALUES;
+use limits::{MAX_FILE_BYTES, damaged, unsupported};
+pub use origin::{Format, Origin, encode_like};
 
-/// Which part of a file to read. The default is all of it.
-#[derive(Default, Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Choice {}
+const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
+const USE_A_KNOWN_FORMAT: &str =
+    "save the image as NumPy (.npy), TIFF, PNG, JPEG, NIfTI, DICOM, FITS or a text table";
 
-/// What an axis of an [`Image`] runs over.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum AxisKind {
-    /// Rows, columns or slices.
-    Space,
-    /// Colours or other components of one pixel.
-    Channel,
-    /// Time, or repeated measurements.
-    Frame,
-}
+/// Formats that users may well bring, so that the refusal can name them.
+const FOREIGN: [(&[u8], &str); 9] = [
+    (b"PK\x03\x04", "a ZIP archive (such as .npz or .xlsx)"),
+    (b"\x89HDF", "HDF5"),
+    (b"MATLAB", "a MATLAB file"),
+    (b"NRRD", "NRRD"),
+    (b"GIF8", "GIF"),
+    (b"RIFF", "a RIFF file (such as WebP or AVI)"),
+    (b"%PDF", "PDF"),
+    (b"\0\0\0\x0cjP  ", "JPEG 2000 outside DICOM"),
+    (b"\xd0\xcf\x11\xe0", "an Office document (such as .xls)"),
+];
 
-/// The content of a file.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Image {
-    /// In C order, with axes as the format's usual Python reader orders them. Axes of length 1 are kept.
-    pub values: ArrayD<f64>,
-    /// One kind for each axis of `values`.
-    pub axes: Vec<AxisKind>,
-}
-
-/// Reads the image at `path`, recognising its format by content.
-pub fn read(path: &Path, _choice: &Choice) -> Result<Image> {
-    limits::read_file(path).and_then(|bytes| decode(&bytes)).map_err(|error| error.at(path.display()))
-}
-
-fn decode(bytes: &[u8]) -> Result<Image> {
-    if bytes.starts_with(npy::MAGIC) {
-        npy::decode(bytes)
-    } else if bytes.starts_with(png::MAGIC) {
-        png::decode(bytes)
+/// Reads the chosen part of the file at `path`, or of the DICOM series in that folder.
+pub fn read(path: &Path, choice: &Choice) -> Result<Image> {
+    let whole = if path.is_dir() {
+        dicom::read_series(path)
     } else {
-        Err(Error::bad_input("the file is in no format that ipula reads")
-            .help("save it as NumPy (.npy) or PNG"))
+        limits::read_file(path).and_then(|bytes| decode_whole(&bytes, choice))
+    };
+    whole.and_then(|image| choice.apply(image)).map_err(|error| error.at(path.display()))
+}
+
+/// Like [`read`], for a file that is already in memory.
+pub fn decode(bytes: &[u8], choice: &Choice) -> Result<Image> {
+    choice.apply(decode_whole(bytes, choice)?)
+}
+
+fn decode_whole(bytes: &[u8], choice: &Choice) -> Result<Image> {
+    if bytes.starts_with(GZIP_MAGIC) {
+        Ok(decode_plain(&gunzip(bytes)?, choice)?.noting("wrapped in", "gzip"))
+    } else {
+        decode_plain(bytes, choice)
     }
+}
+
+fn decode_plain(bytes: &[u8], choice: &Choice) -> Result<Image> {
+    match bytes {
+        [] => Err(Error::bad_input("the file is empty").help("check the step that wrote it")),
+        _ if bytes.starts_with(npy::MAGIC) => npy::decode(bytes),
+        // Before TIFF, because a DICOM file may keep a TIFF header in its preamble.
+        _ if dicom::recognises(bytes) => dicom::decode(bytes),
+        _ if bytes.starts_with(png::MAGIC) => png::decode(bytes),
+        _ if bytes.starts_with(jpeg::MAGIC) => jpeg::decode(bytes),
+        _ if bytes.starts_with(fits::MAGIC) => fits::decode(bytes, choice.hdu.as_ref()),
+        _ if tiff::recognises(bytes) => tiff::decode(bytes),
+        _ if nifti::recognises(bytes) => nifti::decode(bytes),
+        _ => match FOREIGN.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+            Some((_, name)) => Err(unsupported(name, USE_A_KNOWN_FORMAT)),
+            None => table::decode(&table::as_text(bytes).ok_or_else(|| {
+                Error::bad_input("the file is in no format that ipula reads").help(USE_A_KNOWN_FORMAT)
+            })?),
+        },
+    }
+}
+
+fn gunzip(packed: &[u8]) -> Result<Vec<u8>> {
+    let mut stream = MultiGzDecoder::new(packed);
+    let mut bytes = Vec::new();
+    let mut inflate = |most: u64, bytes: &mut Vec<u8>| {
+        stream.by_ref().take(most).read_to_end(bytes).map_err(|cause| damaged("gzip", cause))
+    };
+    // An oversized volume is refused from its header, before gigabytes are inflated.
+    inflate(1024, &mut bytes)?;
+    if nifti::recognises(&bytes) {
+        nifti::check_size(&bytes)?;
+    }
+    inflate(MAX_FILE_BYTES, &mut bytes)?;
+    limits::check_file_size(bytes.len() as u64)?;
+    Ok(bytes)
 }

@@ -7,7 +7,7 @@ use ndarray::{ArrayD, ArrayViewD};
 
 use super::limits::{damaged, read_file, span, unsupported};
 use super::samples::{ByteOrder, Sample, from_c_order, from_fortran_order};
-use super::{AxisKind, Image};
+use super::{AxisKind, Format, Image};
 use crate::error::Result;
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
@@ -47,7 +47,7 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Image> {
         _ => return Err(damaged("NumPy", "fortran_order is neither True nor False")),
     };
     let values = arrange(&shape, sample.decode_image(bytes, start, &shape, order)?)?;
-    Ok(Image { values, axes: vec![AxisKind::Space; shape.len()] })
+    Ok(Image::new(Format::Npy, values, vec![AxisKind::Space; shape.len()], sample.describe(order)))
 }
 
 /// The header's text, and where the data start.
@@ -57,15 +57,15 @@ fn split_header(bytes: &[u8]) -> Result<(&str, usize)> {
             damaged("NumPy", "it does not start as a .npy file does").help("write it with numpy.save")
         );
     }
-    let length_type = match span(bytes, MAGIC.len(), 2)?[0] {
-        1 => Sample::U16,
-        2 | 3 => Sample::U32,
+    let length_size = match span(bytes, MAGIC.len(), 2)?[0] {
+        1 => 2,
+        2 | 3 => 4,
         version => {
             return Err(unsupported(format!("version {version} of .npy"), "write the file with numpy.save"));
         }
     };
-    let length = length_type.decode_image(bytes, 8, &[1], ByteOrder::Little)?[0] as usize;
-    let start = 8 + length_type.size();
+    let length = ByteOrder::Little.unsigned(bytes, 8, length_size)?;
+    let start = 8 + length_size;
     let text = str::from_utf8(span(bytes, start, length)?)
         .map_err(|_| damaged("NumPy", "its header is not text"))?;
     Ok((text, start + length))

@@ -2,47 +2,46 @@
 
 use std::io::Cursor;
 
-use png::{ColorType, Decoder, Limits, Transformations};
+use png::{ColorType, Decoder, Limits, Transformations, Unit};
 
-use super::limits::{DEFLATE_BEST_RATIO, MAX_VALUES, check_ratio, count_values, damaged};
-use super::samples::{ByteOrder, Sample, from_c_order};
-use super::{AxisKind, Image};
+use super::guard::guarded;
+use super::limits::{DEFLATE_BEST_RATIO, MAX_VALUES, check_ratio, count_values};
+use super::samples::{ByteOrder, Sample, unpack_rows};
+use super::tiff::Calibration;
+use super::{Format, Image};
 use crate::error::Result;
 
 pub(super) const MAGIC: &[u8] = b"\x89PNG\r\n\x1a\n";
 
 pub(super) fn decode(bytes: &[u8]) -> Result<Image> {
-    let broken = |cause| damaged("PNG", cause);
     let mut decoder = Decoder::new_with_limits(Cursor::new(bytes), Limits { bytes: 2 * MAX_VALUES });
-    let header = decoder.read_header_info().map_err(broken)?;
+    let header = guarded("PNG", || decoder.read_header_info().cloned())?;
     let (rows, columns) = (header.height as usize, header.width as usize);
-    let stored = count_values(&[rows, columns, header.color_type.samples()])?;
-    check_ratio(stored * header.bit_depth as usize / 8, bytes.len(), DEFLATE_BEST_RATIO)?;
+    let count = count_values(&[rows, columns, header.color_type.samples()])?;
+    check_ratio(count * header.bit_depth as usize / 8, bytes.len(), DEFLATE_BEST_RATIO)?;
     // A palette's indices mean nothing without its colours.
     if header.color_type == ColorType::Indexed {
         decoder.set_transformations(Transformations::EXPAND);
     }
-    let mut reader = decoder.read_info().map_err(broken)?;
-    let channels = reader.output_color_type().0.samples();
-    count_values(&[rows, columns, channels])?;
+    let mut reader = guarded("PNG", || decoder.read_info())?;
+    let shape = [rows, columns, reader.output_color_type().0.samples()];
+    count_values(&shape)?;
     let mut packed = vec![0; reader.output_buffer_size().unwrap_or(0)];
-    let frame = reader.next_frame(&mut packed).map_err(broken)?;
-    let values = match frame.bit_depth as usize {
+    let values = match guarded("PNG", || reader.next_frame(&mut packed))?.bit_depth as usize {
         16 => Sample::U16.decode(&packed, ByteOrder::Big),
         8 => Sample::U8.decode(&packed, ByteOrder::Big),
-        bits => packed.chunks(frame.line_size).flat_map(|row| unpack_row(row, bits, columns)).collect(),
+        bits => unpack_rows(&packed, bits, columns),
     };
-    let rank = if channels == 1 { 2 } else { 3 };
-    let axes = [AxisKind::Space, AxisKind::Space, AxisKind::Channel][..rank].to_vec();
-    Ok(Image { values: from_c_order(&[rows, columns, channels][..rank], values)?, axes })
-}
-
-/// Samples of 1, 2 or 4 bits, the leftmost in a byte's highest bits.
-fn unpack_row(row: &[u8], bits: usize, columns: usize) -> impl Iterator<Item = f64> {
-    let mask = (1 << bits) - 1;
-    row.iter()
-        .flat_map(move |byte| (0..8).step_by(bits).rev().map(move |shift| f64::from(byte >> shift & mask)))
-        .take(columns)
+    let calibration = reader.info().pixel_dims.map(|density| match density.unit {
+        Unit::Meter => {
+            Calibration::from_resolution([density.xppu, 100], [density.yppu, 100], Calibration::CENTIMETRE)
+        }
+        Unit::Unspecified => {
+            Calibration::from_resolution([density.xppu, 1], [density.yppu, 1], Calibration::NO_UNIT)
+        }
+    });
+    let stored = format!("{}-bit {:?}", header.bit_depth as u8, header.color_type);
+    calibration.unwrap_or_default().picture(Format::Png, shape, values, stored)
 }
 
 #[cfg(test)]
@@ -50,6 +49,7 @@ mod tests {
     use png::{BitDepth, Encoder};
 
     use super::*;
+    use crate::formats::AxisKind;
 
     fn file(columns: u32, rows: u32, colour: ColorType, depth: BitDepth, data: &[u8]) -> Vec<u8> {
         let mut bytes = Vec::new();

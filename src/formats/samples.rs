@@ -1,6 +1,8 @@
-//! Turns packed numbers of any stored type into `f64`.
+//! Converts between packed numbers of any stored type and `f64`.
 
-use ndarray::{ArrayD, ShapeBuilder};
+use std::fmt::{self, Display};
+
+use ndarray::{ArrayD, ArrayViewD, ShapeBuilder};
 
 use super::limits::{count_values, span};
 use crate::error::{Error, Result};
@@ -9,6 +11,17 @@ use crate::error::{Error, Result};
 pub(super) enum ByteOrder {
     Little,
     Big,
+}
+
+impl ByteOrder {
+    pub const NATIVE: Self = if cfg!(target_endian = "big") { Self::Big } else { Self::Little };
+
+    /// The unsigned integer of `size` bytes at `start`. One too large to be an offset saturates.
+    pub fn unsigned(self, file: &[u8], start: usize, size: usize) -> Result<usize> {
+        let bytes = span(file, start, size)?.iter();
+        let append = |high: usize, &low: &u8| high.saturating_mul(256).saturating_add(low.into());
+        Ok(if self == Self::Big { bytes.fold(0, append) } else { bytes.rfold(0, append) })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +39,30 @@ pub(super) enum Sample {
     F64,
 }
 
+impl Display for Sample {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let class = match self {
+            Self::U8 | Self::U16 | Self::U32 | Self::U64 => "uint",
+            Self::I8 | Self::I16 | Self::I32 | Self::I64 => "int",
+            Self::F16 | Self::F32 | Self::F64 => "float",
+        };
+        write!(out, "{class}{}", 8 * self.size())
+    }
+}
+
 impl Sample {
+    pub fn describe(self, order: ByteOrder) -> String {
+        if order == ByteOrder::Big && self.size() > 1 {
+            format!("{self}, big-endian")
+        } else {
+            self.to_string()
+        }
+    }
+
+    pub fn is_float(self) -> bool {
+        matches!(self, Self::F16 | Self::F32 | Self::F64)
+    }
+
     pub fn size(self) -> usize {
         match self {
             Self::U8 | Self::I8 => 1,
@@ -87,6 +123,65 @@ fn half_to_f64(bits: u16) -> f64 {
     if bits >> 15 == 1 { -magnitude } else { magnitude }
 }
 
+/// Samples of 1, 2 or 4 bits. The leftmost is in a byte's highest bits, and each row starts a new byte.
+pub(super) fn unpack_rows(packed: &[u8], bits: usize, per_row: usize) -> Vec<f64> {
+    let mask = (1 << bits) - 1;
+    let unpack = |&byte: &u8| (0..8).step_by(bits).rev().map(move |shift| f64::from(byte >> shift & mask));
+    packed
+        .chunks((per_row * bits).div_ceil(8))
+        .flat_map(|row| row.iter().flat_map(unpack).take(per_row))
+        .collect()
+}
+
+/// Converts interleaved 8-bit YCbCr, with JPEG's full range, to RGB.
+pub(super) fn ycbcr_to_rgb(values: &mut [f64]) {
+    for pixel in values.as_chunks_mut().0 {
+        let [luma, blue, red] = *pixel;
+        let (blue, red) = (blue - 128.0, red - 128.0);
+        let rgb = [luma + 1.402 * red, luma - 0.344_136 * blue - 0.714_136 * red, luma + 1.772 * blue];
+        *pixel = rgb.map(|level| level.round().clamp(0.0, 255.0));
+    }
+}
+
+/// The type in which a map is written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Precision {
+    Single,
+    Double,
+}
+
+impl Precision {
+    /// Double if single precision overflows, or if it changes over a tenth of the steps between
+    /// neighbours by over a thousandth. Steps, unlike the range, are not swamped by a few outliers.
+    pub fn enough_for(map: &ArrayViewD<'_, f64>) -> Self {
+        let rounded = |value: f64| f64::from(value as f32);
+        let finite = || map.iter().copied().filter(|value| value.is_finite());
+        let (mut steps, mut spoilt) = (0_usize, 0_usize);
+        for (left, right) in finite().zip(finite().skip(1)).filter(|(left, right)| left != right) {
+            let step = right - left;
+            steps += 1;
+            spoilt += usize::from((rounded(right) - rounded(left) - step).abs() > 1e-3 * step.abs());
+        }
+        let overflows = finite().any(|value| rounded(value).is_infinite());
+        if overflows || 10 * spoilt > steps { Self::Double } else { Self::Single }
+    }
+
+    pub fn sample(self) -> Sample {
+        if self == Self::Single { Sample::F32 } else { Sample::F64 }
+    }
+
+    /// Appends `values` in C order.
+    pub fn append(self, values: ArrayViewD<'_, f64>, order: ByteOrder, out: &mut Vec<u8>) {
+        out.reserve(values.len() * self.sample().size());
+        values.iter().for_each(|&value| match (self, order) {
+            (Self::Single, ByteOrder::Little) => out.extend((value as f32).to_le_bytes()),
+            (Self::Single, ByteOrder::Big) => out.extend((value as f32).to_be_bytes()),
+            (Self::Double, ByteOrder::Little) => out.extend(value.to_le_bytes()),
+            (Self::Double, ByteOrder::Big) => out.extend(value.to_be_bytes()),
+        });
+    }
+}
+
 /// An array from values whose last axis runs fastest.
 pub(super) fn from_c_order(shape: &[usize], values: Vec<f64>) -> Result<ArrayD<f64>> {
     ArrayD::from_shape_vec(shape, values).map_err(|_| miscounted())
@@ -94,11 +189,8 @@ pub(super) fn from_c_order(shape: &[usize], values: Vec<f64>) -> Result<ArrayD<f
 
 /// A C-order array from values whose first axis runs fastest.
 pub(super) fn from_fortran_order(shape: &[usize], values: Vec<f64>) -> Result<ArrayD<f64>> {
-    Ok(standard_layout(ArrayD::from_shape_vec(shape.f(), values).map_err(|_| miscounted())?))
-}
-
-pub(super) fn standard_layout(values: ArrayD<f64>) -> ArrayD<f64> {
-    if values.is_standard_layout() { values } else { values.as_standard_layout().into_owned() }
+    let values = ArrayD::from_shape_vec(shape.f(), values).map_err(|_| miscounted())?;
+    Ok(if values.is_standard_layout() { values } else { values.as_standard_layout().into_owned() })
 }
 
 fn miscounted() -> Error {

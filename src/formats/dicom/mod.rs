@@ -1,0 +1,177 @@
+//! DICOM files and series. Rescaling is applied, and windowing is not.
+
+mod codecs;
+mod dataset;
+mod pixels;
+mod plane;
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use dicom_dictionary_std::tags;
+
+use super::image::{listed, show_scaling};
+use super::limits::{count_values, read_file, unsupported};
+use super::origin::Geometry;
+use super::samples::from_c_order;
+use super::{AxisKind, Format, Image};
+use crate::error::{Error, Result};
+use dataset::Dataset;
+pub(super) use dataset::recognises;
+use pixels::Layout;
+use plane::Plane;
+
+/// The frames of one file, or of a series.
+struct Scan {
+    layout: Layout,
+    planes: Vec<Plane>,
+    is_cine: bool,
+    stored: String,
+    series: String,
+}
+
+impl Scan {
+    fn of(dataset: &Dataset<'_>) -> Result<Self> {
+        if dataset.has(tags::MODALITY_LUT_SEQUENCE) {
+            return Err(unsupported(
+                "a DICOM modality lookup table",
+                "apply it with pydicom and save the result as .npy",
+            ));
+        }
+        let layout = Layout::of(dataset)?;
+        let frames = pixels::count_frames(dataset, &layout)?;
+        Ok(Self {
+            planes: (0..frames).map(|frame| Plane::of(dataset, frame)).collect::<Result<_>>()?,
+            is_cine: frames > 1 && dataset.steps_in_time(),
+            stored: format!("{layout}, {}", dataset.syntax.name),
+            series: dataset.text(tags::SERIES_INSTANCE_UID).unwrap_or_default(),
+            layout,
+        })
+    }
+
+    fn into_image(self, mut values: Vec<f64>) -> Result<Image> {
+        let Layout { rows, columns, channels, .. } = self.layout;
+        for (frame, plane) in values.chunks_mut(self.layout.len()).zip(&self.planes) {
+            let [slope, intercept] = plane.rescale;
+            frame.iter_mut().for_each(|value| *value = *value * slope + intercept);
+        }
+        let is_time = self.is_cine || plane::all_in_one_place(&self.planes);
+        let stacking = if is_time { AxisKind::Frame } else { AxisKind::Space };
+        let ([across, down, along], placement) =
+            plane::place(&self.planes, self.planes.len() > 1 && !is_time);
+        let mut axes = vec![(rows, AxisKind::Space, down), (columns, AxisKind::Space, along)];
+        if self.planes.len() > 1 {
+            axes.insert(0, (self.planes.len(), stacking, across));
+        }
+        if channels > 1 {
+            axes.push((channels, AxisKind::Channel, None));
+        }
+        let (shape, kinds, steps): (Vec<_>, Vec<_>, Vec<_>) = axes.into_iter().collect();
+        let mut image = Image::new(Format::Dicom, from_c_order(&shape, values)?, kinds, self.stored)
+            .placed(Geometry::Nifti(Box::new(placement)), steps);
+        image.inverted = self.layout.photometric == "MONOCHROME1";
+        Ok(match self.planes[0].rescale {
+            first if self.planes.iter().any(|plane| plane.rescale != first) => {
+                image.noting("scaling", "each frame's own")
+            }
+            [1.0, 0.0] => image,
+            [slope, intercept] => image.noting("scaling", show_scaling(slope, intercept)),
+        })
+    }
+}
+
+pub(super) fn decode(bytes: &[u8]) -> Result<Image> {
+    with_dataset(bytes, |dataset| {
+        let scan = Scan::of(dataset)?;
+        let values = pixels::decode(dataset, &scan.layout, scan.planes.len())?;
+        scan.into_image(values)
+    })
+}
+
+fn with_dataset<T>(bytes: &[u8], work: impl FnOnce(&Dataset<'_>) -> Result<T>) -> Result<T> {
+    let (syntax, body) = dataset::open(bytes)?;
+    work(&Dataset::parse(syntax, &body)?)
+}
+
+/// Reads the slices in `folder` as one volume. Headers come first, so that a refusal costs no decoding.
+pub(super) fn read_series(folder: &Path) -> Result<Image> {
+    let mut slices = Vec::new();
+    for path in dicom_files(folder)? {
+        let scan = in_file(&path, |dataset| dataset.is_image().then(|| Scan::of(dataset)).transpose())?;
+        slices.extend(scan.map(|scan| (path, scan)));
+    }
+    if let [(only, _)] = &slices[..] {
+        return read_file(only).and_then(|bytes| decode(&bytes)).map_err(|error| error.at(name(only)));
+    }
+    check_one_series(&slices)?;
+    let normal = slices[0].1.planes[0].normal();
+    slices.sort_by(|(_, left), (_, right)| left.planes[0].order(&right.planes[0], normal));
+    let planes: Vec<_> = slices.iter().map(|(_, scan)| scan.planes[0].clone()).collect();
+    if let Some(slice) = plane::first_out_of_step(&planes) {
+        let cause =
+            "the slices are not parallel and evenly spaced: one may be missing, repeated or a localiser";
+        return Err(Error::bad_input(cause)
+            .at(name(&slices[slice].0))
+            .help("keep one evenly spaced run of slices in the folder"));
+    }
+    let layout = &slices[0].1.layout;
+    let mut values =
+        Vec::with_capacity(count_values(&[slices.len(), layout.rows, layout.columns, layout.channels])?);
+    for (path, scan) in &slices {
+        values.extend(in_file(path, |dataset| pixels::decode(dataset, &scan.layout, 1))?);
+    }
+    let by =
+        if normal.is_some() && !plane::all_in_one_place(&planes) { "position" } else { "instance number" };
+    let note = format!("{} files, ordered by {by}", slices.len());
+    Ok(Scan { planes, ..slices.swap_remove(0).1 }.into_image(values)?.noting("series", note))
+}
+
+fn name(path: &Path) -> impl std::fmt::Display {
+    path.file_name().unwrap_or_default().display()
+}
+
+fn in_file<T>(path: &Path, work: impl FnOnce(&Dataset<'_>) -> Result<T>) -> Result<T> {
+    read_file(path).and_then(|bytes| with_dataset(&bytes, work)).map_err(|error| error.at(name(path)))
+}
+
+/// Sorted by name, so that nothing depends on the order in which the system lists them.
+fn dicom_files(folder: &Path) -> Result<Vec<PathBuf>> {
+    let unreadable =
+        |cause| Error::bad_input(format!("cannot read: {cause}")).help("check the path and its permissions");
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder).map_err(unreadable)? {
+        let path = entry.map_err(unreadable)?.path();
+        let mut start = Vec::new();
+        if path.is_file() {
+            let read = File::open(&path).and_then(|file| file.take(256).read_to_end(&mut start));
+            read.map_err(|cause| unreadable(cause).at(name(&path)))?;
+        }
+        if recognises(&start) {
+            files.push(path);
+        }
+    }
+    files.sort();
+    Ok(files)
+}
+
+fn check_one_series(slices: &[(PathBuf, Scan)]) -> Result<()> {
+    let Some((first_path, first)) = slices.first() else {
+        let remedy = "give an image file, or the folder that directly holds the slices of one DICOM series";
+        return Err(Error::bad_input("the folder holds no DICOM images").help(remedy));
+    };
+    for (path, scan) in slices {
+        let cause = if scan.series != first.series {
+            "the folder holds more than one series"
+        } else if scan.planes.len() > 1 {
+            "the folder holds a multi-frame file among others"
+        } else if !scan.layout.is_like(&first.layout) {
+            "the slices differ in size or colour"
+        } else {
+            continue;
+        };
+        let remedy = "give one file, or a folder with the slices of one series alone";
+        return Err(Error::bad_input(cause).at(listed([name(first_path), name(path)])).help(remedy));
+    }
+    Ok(())
+}

@@ -1,0 +1,109 @@
+//! Where an image came from, and how to write a map in the same format and place.
+
+use std::fmt::{self, Display};
+
+use ndarray::ArrayViewD;
+use serde::{Deserialize, Serialize};
+
+use super::samples::Precision;
+use super::{AxisKind, fits, nifti, table, tiff};
+use crate::error::{Error, Result, show_shape};
+
+/// A file format that is read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Format {
+    /// NumPy's `.npy`.
+    Npy,
+    /// PNG.
+    Png,
+    /// JPEG.
+    Jpeg,
+    /// TIFF and BigTIFF.
+    Tiff,
+    /// NIfTI-1 and NIfTI-2.
+    Nifti,
+    /// A DICOM file or series.
+    Dicom,
+    /// FITS.
+    Fits,
+    /// A text table.
+    Table,
+}
+
+impl Display for Format {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Npy => "NumPy",
+            Self::Png => "PNG",
+            Self::Jpeg => "JPEG",
+            Self::Tiff => "TIFF",
+            Self::Nifti => "NIfTI",
+            Self::Dicom => "DICOM",
+            Self::Fits => "FITS",
+            Self::Table => "text table",
+        })
+    }
+}
+
+/// An image's format and geometry, after any choice of slice or crop.
+///
+/// Run folders keep this as JSON, in the form that `docs/formats.md` sets out. A field may be added
+/// with a default; none may be renamed or change its meaning.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Origin {
+    /// The format that was read.
+    pub format: Format,
+    /// The shape of [`Image::values`](super::Image::values).
+    pub shape: Vec<usize>,
+    /// One kind for each axis of `shape`.
+    pub axes: Vec<AxisKind>,
+    pub(super) geometry: Geometry,
+}
+
+/// Geometry in the terms of the format that maps are written in. All numbers are finite, as JSON needs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+pub(super) enum Geometry {
+    None,
+    Nifti(Box<nifti::Placement>),
+    Fits(fits::Cards),
+    Tiff(tiff::Calibration),
+}
+
+impl Origin {
+    /// Follows the image as it is cut down to `shape` from the index `start`.
+    pub(super) fn crop(&mut self, start: &[usize], shape: &[usize]) {
+        match &mut self.geometry {
+            Geometry::Nifti(placement) => placement.move_to(start, &self.axes),
+            Geometry::Fits(cards) => cards.move_to(start),
+            Geometry::Tiff(_) | Geometry::None => {}
+        }
+        self.shape = shape.to_vec();
+    }
+}
+
+/// The extension and content of a file that holds `map` as floats, with the geometry of `origin`.
+///
+/// The format is the input's, except that DICOM gives NIfTI, and PNG and JPEG give TIFF. There is
+/// none for `.npy`. `map` has the shape of [`Image::values`](super::Image::values). Single precision
+/// is used unless it would lose the map's variation.
+pub fn encode_like(origin: &Origin, map: ArrayViewD<'_, f64>) -> Result<Option<(&'static str, Vec<u8>)>> {
+    if map.shape() != origin.shape || map.ndim() != origin.axes.len() || map.is_empty() {
+        let (found, wanted) = (show_shape(map.shape()), show_shape(&origin.shape));
+        let cause = format!("a map of shape {found} does not fit an input of shape {wanted}");
+        return Err(Error::bad_input(cause).help("give the map the input's shape, with its axes of length 1"));
+    }
+    let precision = Precision::enough_for(&map);
+    Ok(match &origin.geometry {
+        Geometry::Nifti(placement) => Some(("nii", nifti::encode(placement, &origin.axes, map, precision)?)),
+        Geometry::Fits(cards) => Some(("fits", fits::encode(cards, map, precision))),
+        Geometry::Tiff(calibration) => {
+            Some(("tif", tiff::encode(calibration, &origin.axes, map, precision)?))
+        }
+        Geometry::None if origin.format == Format::Table => Some(("csv", table::encode(map))),
+        Geometry::None => None,
+    })
+}

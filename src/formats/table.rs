@@ -1,0 +1,292 @@
+//! Text tables of numbers, as programs and spreadsheets save them.
+
+use std::borrow::Cow;
+
+use ndarray::{ArrayViewD, Axis};
+
+use super::limits::count_values;
+use super::samples::{ByteOrder, from_c_order};
+use super::{AxisKind, Format, Image};
+use crate::error::{Error, Result};
+
+const MISSING: [&str; 3] = ["NA", "N/A", "#N/A"];
+
+/// The file as text, unless it is binary. Only titles hold letters, so a wrong code page does no harm.
+pub(super) fn as_text(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    let wide = |bytes: &[u8], size, order: ByteOrder| {
+        let letter = |unit| char::from_u32(order.unsigned(unit, 0, size).ok()? as u32);
+        Cow::Owned(
+            bytes.chunks(size).map(|unit| letter(unit).unwrap_or(char::REPLACEMENT_CHARACTER)).collect(),
+        )
+    };
+    let text = match bytes {
+        [0xff, 0xfe, 0, 0, rest @ ..] => wide(rest, 4, ByteOrder::Little),
+        [0, 0, 0xfe, 0xff, rest @ ..] => wide(rest, 4, ByteOrder::Big),
+        [0xff, 0xfe, rest @ ..] => wide(rest, 2, ByteOrder::Little),
+        [0xfe, 0xff, rest @ ..] => wide(rest, 2, ByteOrder::Big),
+        [_, 0, ..] => wide(bytes, 2, ByteOrder::Little),
+        [0, _, ..] => wide(bytes, 2, ByteOrder::Big),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => String::from_utf8_lossy(rest),
+    };
+    (!text.contains(|letter| matches!(letter, '\0'..='\x08'))).then_some(text)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Separator {
+    Semicolons,
+    Tabs,
+    Commas,
+    Spaces,
+}
+
+impl Separator {
+    /// Commas come late, because beside any other separator they are decimal marks.
+    fn of(line: &str) -> Self {
+        let words = || line.split_whitespace();
+        let commas_are_inside_words = words().count() > 1
+            && words()
+                .all(|word| !word.starts_with(',') && !word.ends_with(',') && word.matches(',').count() < 2);
+        if line.contains(';') {
+            Self::Semicolons
+        } else if line.contains(',')
+            && !commas_are_inside_words
+            && !(line.contains('\t') && words().count() == 1)
+        {
+            Self::Commas
+        } else if line.contains('\t') && Self::Tabs.split(line).iter().all(|cell| !cell.contains(' ')) {
+            Self::Tabs
+        } else {
+            Self::Spaces
+        }
+    }
+
+    fn split(self, line: &str) -> Vec<&str> {
+        let mut quoted = false;
+        let separates = |letter: char| {
+            quoted ^= letter == '"';
+            !quoted
+                && match self {
+                    Self::Semicolons => letter == ';',
+                    Self::Tabs => letter == '\t',
+                    Self::Commas => letter == ',',
+                    Self::Spaces => letter == ' ' || letter == '\t',
+                }
+        };
+        let cells = line.split(separates).filter(|cell| self != Self::Spaces || !cell.is_empty());
+        cells.map(|cell| cell.trim().trim_matches('"').trim()).collect()
+    }
+}
+
+fn parse_number(cell: &str) -> Option<f64> {
+    if MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word)) {
+        return Some(f64::NAN);
+    }
+    // A decimal comma, a typeset minus sign, or Fortran's exponent.
+    cell.parse()
+        .ok()
+        .or_else(|| cell.replace(',', ".").replace('−', "-").replace(['D', 'd'], "e").parse().ok())
+}
+
+/// The lines that hold something, each with its number.
+fn content(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    let lines = text.lines().flat_map(|line| line.split('\r')).map(|line| line.trim_end_matches('\x1a'));
+    // A spreadsheet's error, such as #DIV/0!, is a cell and not a comment.
+    let is_error = |cell: &str| cell == "#N/A" || cell.ends_with(['!', '?']);
+    let is_comment = move |line: &str| {
+        let first = line.trim_start().split([',', ';', '\t', ' ']).next().unwrap_or_default();
+        first.starts_with('#') && !is_error(first)
+    };
+    let is_empty = |line: &str| line.chars().all(|letter| letter.is_whitespace() || ",;\"".contains(letter));
+    (1..).zip(lines).filter(move |(_, line)| !is_comment(line) && !is_empty(line))
+}
+
+/// Whether a line above the numbers is a title or header, and not a row with a slip in it.
+fn is_heading(cells: &[&str], width: usize) -> bool {
+    let filled: Vec<_> =
+        cells.iter().filter(|cell| !cell.is_empty()).map(|cell| parse_number(cell)).collect();
+    let words = filled.iter().filter(|number| number.is_none()).count();
+    let starts_with_error = cells.first().is_some_and(|cell| cell.starts_with('#'));
+    matches!(filled.first(), Some(None))
+        && !starts_with_error
+        && (2 * words >= filled.len() || filled.len() != width)
+}
+
+/// Whether these are 0, 1, 2, … or 1, 2, 3, …
+fn counts_up(values: impl Iterator<Item = f64>) -> bool {
+    let mut offsets = values.zip(0..).map(|(value, index)| value - f64::from(index));
+    offsets
+        .next()
+        .is_some_and(|first| (first == 0.0 || first == 1.0) && offsets.all(|offset| offset == first))
+}
+
+fn refuse(line: usize, cause: String, remedy: &str) -> Error {
+    Error::bad_input(cause).at(format!("line {line}")).help(remedy)
+}
+
+/// What the cells show of their decimal mark. Each field keeps its first example.
+#[derive(Default)]
+struct Marks<'a> {
+    point: Option<&'a str>,
+    comma: Option<(usize, &'a str)>,
+    /// A comma was seen where none could separate thousands.
+    comma_is_decimal: bool,
+}
+
+impl<'a> Marks<'a> {
+    fn see(&mut self, line: usize, cell: &'a str) {
+        if let Some((whole, fraction)) = cell.trim_start_matches(['-', '+', '−']).split_once(',') {
+            self.comma.get_or_insert((line, cell));
+            self.comma_is_decimal |=
+                fraction.len() != 3 || !(1..=3).contains(&whole.len()) || whole.starts_with('0');
+        } else if cell.contains('.') {
+            self.point.get_or_insert(cell);
+        }
+    }
+
+    fn check(&self, separator: Separator) -> Result<()> {
+        const REMEDY: &str = "save the table with decimal points and without thousands separators";
+        match (self.comma, self.point) {
+            (Some((line, comma)), Some(point)) => Err(refuse(
+                line,
+                format!("the table has both {comma:?} and {point:?}, so its decimal mark is unclear"),
+                REMEDY,
+            )),
+            (Some((line, comma)), None) if !self.comma_is_decimal && separator != Separator::Semicolons => {
+                Err(refuse(line, format!("the comma in {comma:?} could mark decimals or thousands"), REMEDY))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Rows of equal width, in which an empty cell is NaN.
+#[derive(Default)]
+struct Grid<'a> {
+    values: Vec<f64>,
+    /// Whether each column has a cell that is not empty.
+    used: Vec<bool>,
+    marks: Marks<'a>,
+}
+
+impl<'a> Grid<'a> {
+    fn push(&mut self, line: usize, cells: &[&'a str]) -> Result<()> {
+        if self.used.is_empty() {
+            self.used = vec![false; cells.len()];
+        }
+        let width = self.used.len();
+        // Rows may differ by separators at their ends, but not by numbers.
+        if cells.iter().skip(width).any(|cell| !cell.is_empty())
+            || self.used.iter().skip(cells.len()).any(|&used| used)
+        {
+            let cause = format!("this row has {} cells, and the first has {width}", cells.len());
+            return Err(refuse(line, cause, "give every row the same length, with nan for a missing value"));
+        }
+        count_values(&[self.values.len() / width + 1, width])?;
+        for column in 0..width {
+            let cell = cells.get(column).copied().unwrap_or_default();
+            let value = if cell.is_empty() { Some(f64::NAN) } else { parse_number(cell) };
+            self.values.push(value.ok_or_else(|| {
+                let cause = format!("{:?} in column {} is not a number", format!("{cell:.40}"), column + 1);
+                refuse(line, cause, "below the header, keep only plain numbers, with nan for a missing value")
+            })?);
+            self.used[column] |= !cell.is_empty();
+            self.marks.see(line, cell);
+        }
+        Ok(())
+    }
+}
+
+/// pandas heads unnamed columns 0, 1, 2, …, after an empty corner if it also numbers the rows.
+fn is_numbered_header<'a>(
+    cells: &[&str],
+    line: usize,
+    mut below: impl Iterator<Item = Vec<&'a str>>,
+) -> Result<bool> {
+    let counts_from = |first: usize, cells: &[&str]| {
+        cells.iter().zip(first..).all(|(cell, index)| *cell == index.to_string())
+    };
+    let Some(next) = below.next() else { return Ok(false) };
+    if let ["", labels @ ..] = cells {
+        return Ok(labels.len() > 1
+            && (counts_from(0, labels) || counts_from(1, labels))
+            && matches!(next.first(), Some(&("0" | "1"))));
+    }
+    if cells.len() < 3 || !counts_from(0, cells) {
+        return Ok(false);
+    }
+    // No program writes one row of data as integers and the others with decimals.
+    if next.iter().all(|cell| cell.is_empty() || cell.contains(['.', ','])) {
+        return Ok(true);
+    }
+    let cause = "the first row counts 0, 1, 2, …, so it could be a header or data".to_owned();
+    Err(refuse(line, cause, "start the line with # if it is a header, or write its 0 as 0.0 if it is data"))
+}
+
+pub(super) fn decode(text: &str) -> Result<Image> {
+    let no_numbers = || {
+        Error::bad_input("the file is text, but holds no table of numbers")
+            .help("give an image file, or a table with one row of pixels on each line and no row labels")
+    };
+    // The widest of the last rows is furthest from any title, and shows the separator even if some cells are empty.
+    let is_numeric =
+        |line: &&str| Separator::of(line).split(line).iter().take(2).any(|cell| parse_number(cell).is_some());
+    let tail = content(text).map(|(_, line)| line).skip(content(text).count() / 2);
+    let sample = tail.filter(is_numeric).take(16).max_by_key(|line| Separator::of(line).split(line).len());
+    let sample =
+        sample.or_else(|| content(text).map(|(_, line)| line).find(is_numeric)).ok_or_else(no_numbers)?;
+    let separator = Separator::of(sample);
+    let width = separator.split(sample).iter().filter(|cell| !cell.is_empty()).count();
+    let rows = || content(text).map(|(number, line)| (number, separator.split(line)));
+
+    let mut headings = rows().take_while(|(_, cells)| is_heading(cells, width)).count();
+    let (line, first) = rows().nth(headings).ok_or_else(no_numbers)?;
+    headings +=
+        usize::from(is_numbered_header(&first, line, rows().skip(headings + 1).map(|(_, cells)| cells))?);
+    let mut grid = Grid::default();
+    rows().skip(headings).try_for_each(|(line, cells)| grid.push(line, &cells))?;
+    grid.marks.check(separator)?;
+
+    let width = grid.used.len().max(1);
+    let header = headings.checked_sub(1).and_then(|last| rows().nth(last));
+    // Empty columns at the sides are margins, unless the header names them.
+    let labels = header
+        .as_ref()
+        .map(|(_, cells)| cells)
+        .filter(|cells| cells.iter().filter(|cell| !cell.is_empty()).count() > 1);
+    let is_kept = |&column: &usize| {
+        grid.used[column] || labels.is_some_and(|cells| cells.len() == width && !cells[column].is_empty())
+    };
+    let mut start = (0..grid.used.len()).find(is_kept).ok_or_else(no_numbers)?;
+    let end = (0..grid.used.len()).rfind(is_kept).ok_or_else(no_numbers)? + 1;
+    let mut values = from_c_order(&[grid.values.len() / width, width], grid.values)?;
+    let numbered = end - start > 1 && counts_up(values.index_axis(Axis(1), start).iter().copied());
+    match header.filter(|(_, cells)| cells.len() >= end) {
+        Some((_, cells)) if numbered && cells[start].is_empty() => start += 1,
+        Some((line, cells)) if numbered && values.shape()[0] > 2 && !cells[end - 1].is_empty() => {
+            let cause = "the first column counts up, so it could be row numbers or data".to_owned();
+            return Err(refuse(
+                line,
+                cause,
+                "remove that column if it numbers the rows, or the header if it is data",
+            ));
+        }
+        _ => {}
+    }
+    if end - start < width {
+        values = values.slice_axis(Axis(1), (start..end).into()).as_standard_layout().into_owned();
+    }
+    let mark = if grid.marks.comma.is_some() { ", with decimal commas" } else { "" };
+    let stored = format!("text separated by {separator:?}{mark}").to_lowercase();
+    let image = Image::new(Format::Table, values, vec![AxisKind::Space; 2], stored);
+    let skipped =
+        format!("{headings} heading line(s), {} column(s) of margin or row numbers", width - (end - start));
+    Ok(image.noting("skipped", skipped))
+}
+
+/// Commas and decimal points, with the fewest digits that read back exactly.
+pub(super) fn encode(map: ArrayViewD<'_, f64>) -> Vec<u8> {
+    let line = |row: ndarray::ArrayView1<'_, f64>| {
+        row.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(",") + "\n"
+    };
+    map.rows().into_iter().map(line).collect::<String>().into_bytes()
+}
