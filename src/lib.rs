@@ -40,7 +40,8 @@ mod sampler;
 
 mod prox;
 
-mod formats;
+#[doc(hidden)]
+pub mod formats;
 mod model;
 
 mod numeric;

@@ -53,6 +53,8 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Show how a file is read
+    Inspect(super::inspect::Inspection),
     /// Degrade a clean image into a measurement and its configuration
     Simulate(Simulation),
 }
@@ -86,7 +88,7 @@ pub struct ExistingRun {
 pub struct RunOptions {
     /// Set a dotted key to a TOML value, as in prior.tv=20; may be repeated
     #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<String>,
+    pub set: Vec<String>,
     /// Exit with status 3 if the chains have not converged
     #[arg(long)]
     pub strict: bool,
@@ -114,18 +116,17 @@ pub struct Simulation {
     pub seed: u64,
 }
 
-impl RunOptions {
-    pub fn apply_to(&self, mut config: Config) -> Result<Config> {
-        for setting in &self.set {
-            let (key, value) = setting.split_once('=').ok_or_else(|| {
-                Error::bad_input(format!("`{setting}` has no value"))
-                    .at("--set")
-                    .help("write KEY=VALUE, as in --set prior.tv=20")
-            })?;
-            config.set(key, value)?;
-        }
-        Ok(config)
+/// Applies the values of `--set`.
+pub fn apply_settings(settings: &[String], mut config: Config) -> Result<Config> {
+    for setting in settings {
+        let (key, value) = setting.split_once('=').ok_or_else(|| {
+            Error::bad_input(format!("`{setting}` has no value"))
+                .at("--set")
+                .help("write KEY=VALUE, as in --set prior.tv=20")
+        })?;
+        config.set(key, value)?;
     }
+    Ok(config)
 }
 
 impl NewRun {
@@ -137,7 +138,7 @@ impl NewRun {
         {
             text.as_ref().map(|text| config.set_text(key, text, flag)).transpose()?;
         }
-        let config = self.options.apply_to(config)?;
+        let config = apply_settings(&self.options.set, config)?;
         let folder = self.out.clone().unwrap_or_else(|| PathBuf::from("checkpoints").join(config.name()));
         Ok((config, folder))
     }

@@ -2,6 +2,7 @@
 
 mod args;
 mod diagnose;
+mod inspect;
 mod progress;
 mod simulate;
 
@@ -73,6 +74,7 @@ fn execute(command: Command, control: Control) -> Result<u8> {
             return report(&mut run, arguments.options.strict, &control);
         }
         Command::Diagnose { draws, json } => print(control.install(|| diagnose::describe(&draws, json))?)?,
+        Command::Inspect(arguments) => print(inspect::describe(&arguments)?)?,
         Command::Simulate(arguments) => print(simulate::write(&arguments)?)?,
     }
     Ok(0)
@@ -81,17 +83,15 @@ fn execute(command: Command, control: Control) -> Result<u8> {
 fn init(arguments: &NewRun) -> Result<Run> {
     let (config, folder) = arguments.describe()?;
     let run = Run::init(&config, folder)?;
-    let (sampler, plan) = (&run.settings().sampler, &run.settings().run);
+    let plan = &run.settings().run;
     let length = match plan.steps {
         Some(steps) => format!("{steps} steps"),
         None => format!("until converged, or at most {} steps", plan.max_steps),
     };
     tracing::info!(
-        "{}: {} pixels, γ = {:.3e}, η = {:.3e}; {} chains, {} warm-up steps, then {length}",
+        "{}: {} pixels; {} chains, {} warm-up steps, then {length}",
         run.folder.path.display(),
         show_shape(run.arrays.centre.shape()),
-        sampler.gamma,
-        sampler.step,
         plan.chains,
         plan.warmup,
     );
@@ -100,7 +100,7 @@ fn init(arguments: &NewRun) -> Result<Run> {
 }
 
 fn open(arguments: &ExistingRun) -> Result<Run> {
-    let changes = arguments.options.apply_to(Config::default())?;
+    let changes = args::apply_settings(&arguments.options.set, Config::default())?;
     let mut run = Run::open(&arguments.dir)?;
     run.amend(&changes)?;
     Ok(run)

@@ -66,7 +66,7 @@ pub fn read_psf(name: &str, path: &Path, read_as: &[usize]) -> Result<ArrayD<f64
 /// A request's files.
 pub(super) struct Inputs {
     pub observed: ArrayD<f64>,
-    pub image_shape: Vec<usize>,
+    pub origin: formats::Origin,
     pub psf: Option<ArrayD<f64>>,
     pub truth: Option<ArrayD<f64>>,
     pub start: Option<ArrayD<f64>>,
@@ -101,7 +101,7 @@ impl Inputs {
             truth: like_observed("data.truth")?,
             start: like_observed("sampler.init")?,
             observed,
-            image_shape,
+            origin: formats::read(&path, &request.choice())?.origin,
         })
     }
 }

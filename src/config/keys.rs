@@ -11,12 +11,14 @@ pub enum Form {
     /// A number between two bounds, and the words for that.
     Number(f64, f64, &'static str),
     Integer(u64, u64),
+    /// Any string, and the words for what it should be.
+    Text(&'static str),
     File,
     /// `box:5` or `gaussian:1.5`.
     BuiltinPsf,
 }
 
-use Form::{BuiltinPsf, File, Integer, Number, Word};
+use Form::{BuiltinPsf, File, Integer, Number, Text, Word};
 
 pub struct Key {
     pub name: &'static str,
@@ -40,11 +42,17 @@ const POSITIVE: Form = Number(1e-100, 1e100, "a positive number");
 const WEIGHT: Form = Number(0.0, 1e100, "a number from 0");
 /// Stored draws are f32 offsets from the mode, which bounds the scale of the noise.
 const NOISE_LEVEL: Form = Number(1e-32, 1e32, "a positive number (from 1e-32 to 1e32)");
+const INDEX: Form = Integer(0, 1 << 32);
 const MAX_STEPS: u64 = 1 << 48;
 
 pub static KEYS: &[Key] = &[
     key("data.observed", &[File], None),
     key("data.truth", &[File], None),
+    key("data.hdu", &[INDEX, Text("an HDU's name")], None),
+    key("data.slice", &[INDEX], None),
+    key("data.frame", &[INDEX], None),
+    key("data.channel", &[INDEX], None),
+    key("data.crop", &[Text("a range for each axis, as in \"10:74,0:64\"")], None),
     key("operator.kind", &[Word("blur"), Word("identity")], None),
     key("operator.psf", &[BuiltinPsf, File], None),
     key("operator.boundary", &[Word("periodic")], Some("'periodic'")),
@@ -130,7 +138,7 @@ impl Key {
                 BuiltinPsf => {
                     text.filter(|text| crate::model::psf::Builtin::is_named_by(text)).map(Value::from)
                 }
-                File => text.filter(|text| !text.is_empty()).map(Value::from),
+                File | Text(_) => text.filter(|text| !text.is_empty()).map(Value::from),
             };
             Some((form, accepted?))
         })
@@ -140,7 +148,7 @@ impl Key {
     pub fn expectation(&self) -> String {
         let words = self.forms.iter().map(|form| match *form {
             Word(word) => format!("\"{word}\""),
-            Number(_, _, words) => words.to_owned(),
+            Number(_, _, words) | Text(words) => words.to_owned(),
             Integer(low, high) if high > 1 << 31 => format!("a whole number from {low}"),
             Integer(low, high) => format!("a whole number from {low} to {high}"),
             File => "a file's path in quotes".to_owned(),

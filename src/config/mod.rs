@@ -7,6 +7,7 @@ mod change;
 mod inputs;
 mod keys;
 mod plan;
+mod problem;
 mod request;
 mod resolve;
 mod settings;
@@ -14,6 +15,7 @@ mod source;
 
 pub use inputs::{read_image, read_psf};
 pub use plan::{Arrays, Plan};
+pub use problem::Problem;
 pub use request::Request;
 pub use resolve::resolve;
 pub use settings::{RunSettings, Settings};

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Settings;
+use crate::formats::Origin;
 use crate::model::{Blur, Potential};
 use crate::warning::Warning;
 
@@ -18,8 +19,12 @@ pub struct Plan {
     pub given: BTreeMap<String, Value>,
     /// For each key that names a file, the hash of the values that were read.
     pub input_hashes: BTreeMap<String, String>,
-    /// The measurement's shape as it was read, which the maps get too.
-    pub image_shape: Vec<usize>,
+    /// The measurement's format, geometry and shape as it was read, which the maps get too.
+    pub origin: Origin,
+    /// Whether previews show low values white.
+    pub inverted: bool,
+    /// The keys whose values were estimated from the data. The intervals take them as given.
+    pub estimated: Vec<String>,
     /// The most draws that a chain stores.
     pub draw_capacity: u64,
     pub warnings: Vec<Warning>,

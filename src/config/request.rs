@@ -9,6 +9,7 @@ use serde_json::Value;
 use super::Config;
 use super::keys::{self, Form};
 use crate::error::{Error, Result};
+use crate::formats::Choice;
 
 pub struct Request<'a> {
     config: &'a Config,
@@ -57,6 +58,17 @@ impl<'a> Request<'a> {
     pub fn file(&self, key: &str) -> Option<PathBuf> {
         let (_, name) = self.given.get(key).filter(|(form, _)| *form == Form::File)?;
         Some(self.config.entries[key].base.join(name.as_str()?))
+    }
+
+    /// The part of the measurement's file that is wanted.
+    pub fn choice(&self) -> Choice {
+        Choice {
+            hdu: self.get("data.hdu"),
+            slice: self.get("data.slice"),
+            frame: self.get("data.frame"),
+            channel: self.get("data.channel"),
+            crop: self.get("data.crop"),
+        }
     }
 
     /// Where the key was, or would be, written.

@@ -22,7 +22,7 @@ const NOTABLE_BIAS: f64 = 0.05;
 const NOTABLE_ROUGHNESS: f64 = 0.12;
 
 pub fn resolve(request: &Request<'_>) -> Result<(Plan, Arrays)> {
-    let Inputs { observed, image_shape, psf, truth, start } = Inputs::read(request)?;
+    let Inputs { observed, origin, psf, truth, start } = Inputs::read(request)?;
     let operator = operator(request)?;
     let noise =
         NoiseSettings { kind: request.require("noise.kind")?, sigma: request.require("noise.sigma")? };
@@ -75,7 +75,16 @@ pub fn resolve(request: &Request<'_>) -> Result<(Plan, Arrays)> {
     });
     let warnings = [step_bias(&modes, &kernel), same_start, storage_warning].into_iter().flatten().collect();
     let input_hashes = hash_inputs(request)?;
-    let plan = Plan { settings, given: request.given(), input_hashes, image_shape, draw_capacity, warnings };
+    let plan = Plan {
+        settings,
+        given: request.given(),
+        input_hashes,
+        origin,
+        inverted: false,
+        estimated: Vec::new(),
+        draw_capacity,
+        warnings,
+    };
     Ok((plan, Arrays { observed: potential.observed, psf, truth, centre, start }))
 }
 

@@ -7,7 +7,7 @@ use ndarray::ArrayD;
 use super::Summary;
 use super::preview::{self, Panel, Scale};
 use crate::error::Result;
-use crate::formats::npy;
+use crate::formats::{encode_like, npy};
 use crate::numeric::finite_range;
 use crate::run::{Control, Merged, Run};
 use crate::store::durable;
@@ -22,8 +22,11 @@ pub fn write(run: &Run, merged: &Merged, summary: &Summary, folder: &Path, contr
     };
     let map = |name: &str, title: &str, scale: Scale, values: &ArrayD<f64>| {
         control.check_not_stopped()?;
-        let as_read = values.to_shape(run.plan().image_shape.clone()).expect("the same number of values");
+        let as_read = values.to_shape(run.plan().origin.shape.clone()).expect("the same number of values");
         durable::write_new(&folder.join(name).with_extension("npy"), |out| npy::write(out, as_read.view()))?;
+        if let Some((extension, bytes)) = encode_like(&run.plan().origin, as_read.view())? {
+            durable::write_new(&folder.join(name).with_extension(extension), |out| out.write_all(&bytes))?;
+        }
         picture(name, &[Panel { title, scale, values }])
     };
 

@@ -36,6 +36,7 @@ pub struct Summary {
     draws: DrawsUsed,
     solver: SolverFigures,
     config: Settings,
+    estimated: Vec<String>,
     input_hashes: BTreeMap<String, String>,
     version: &'static str,
 }
@@ -129,6 +130,7 @@ impl Summary {
                 steps_missing_tolerance: pool.solver.missed_tolerance,
             },
             config: settings.clone(),
+            estimated: run.plan().estimated.clone(),
             input_hashes: run.plan().input_hashes.clone(),
             version: env!("CARGO_PKG_VERSION"),
         }
@@ -209,6 +211,11 @@ impl Display for Summary {
                 out,
                 "  truth     PSNR {psnr} dB, SSIM {ssim}, {coverage}% of it inside the {level}% intervals"
             )?;
+        }
+        let config = serde_json::to_value(&self.config).map_err(|_| fmt::Error)?;
+        for key in &self.estimated {
+            let value = config.pointer(&format!("/{}", key.replace('.', "/"))).unwrap_or_default();
+            writeln!(out, "  estimated {key} = {value}; the intervals take it as given")?;
         }
         let folder = self.results.parent().unwrap_or(&self.results).to_string_lossy();
         let command =

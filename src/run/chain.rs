@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use super::{Control, Event, Run};
+use crate::config::Problem;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::Potential;
-use crate::numeric::{Noise, Real, accumulate, norm};
-use crate::sampler::{Ipula, Modes, Precision, Sampler, StepInfo, disperse};
+use crate::numeric::{Noise, Real, accumulate};
+use crate::sampler::{Precision, Sampler, StepInfo};
 use crate::store::{
     ChainFolder, Checkpoint, DrawWriter, Journal, Moments, Scrutiny, SolverTotals, TraceRecord, durable,
 };
@@ -19,17 +19,14 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 pub(super) struct Shared<'a> {
     run: &'a Run,
     control: &'a Control,
-    potential: Potential,
+    problem: Problem<'a>,
     runaway_norm: f64,
 }
 
 impl<'a> Shared<'a> {
     pub fn new(run: &'a Run, control: &'a Control) -> Self {
-        let potential = run.plan().potential(&run.arrays);
-        let anchor = norm(&run.arrays.centre) + run.arrays.start.as_ref().map_or(0.0, norm);
-        let runaway_norm =
-            RUNAWAY_FACTOR * Modes::of(&potential).state_norm(run.settings().sampler.gamma, anchor);
-        Self { run, control, potential, runaway_norm }
+        let problem = Problem::new(run.plan(), &run.arrays);
+        Self { run, control, runaway_norm: RUNAWAY_FACTOR * problem.state_norm(), problem }
     }
 
     /// Advances a chain, whose lock the caller holds, until it has taken `target` steps or `halt` says so.
@@ -64,17 +61,16 @@ struct Chain<'a, T: Real> {
 impl<'a, T: Real> Chain<'a, T> {
     /// `sound_steps` is the length up to which the chain's files are known to be sound.
     fn open(shared: &'a Shared<'a>, number: u32, sound_steps: u64) -> Result<Self> {
-        let (run, kernel) = (shared.run, shared.run.settings().kernel());
+        let run = shared.run;
         let folder = run.chain_folder(number);
         let mut stored = folder.load(Scrutiny::Lengths)?.checkpoint;
         if stored.as_ref().is_some_and(|(_, checkpoint)| checkpoint.steps != sound_steps) {
             stored = folder.load(Scrutiny::Checksums)?.checkpoint;
         }
         let centre = &run.arrays.centre;
-        let new_sampler = |start: &_| Box::new(Ipula::<T>::new(&shared.potential, kernel, start));
         let (saved_as, progress, sampler) = match stored {
             Some((saved_as, mut checkpoint)) => {
-                let mut sampler = new_sampler(centre);
+                let mut sampler = shared.problem.sampler(None);
                 restore(&mut *sampler, &mut checkpoint).ok_or_else(|| {
                     Error::new(ErrorKind::Io, "the checkpoint does not fit this run's sampler")
                         .at(folder.path.display())
@@ -83,10 +79,7 @@ impl<'a, T: Real> Chain<'a, T> {
             }
             None => {
                 let mut noise = Noise::for_chain(folder.stream);
-                let sampler = match &run.arrays.start {
-                    Some(start) => new_sampler(start),
-                    None => new_sampler(&disperse(&shared.potential, kernel.gamma, centre, &mut noise)),
-                };
+                let sampler = shared.problem.sampler(Some(&mut noise));
                 let first = Checkpoint {
                     run_id: folder.run_id.clone(),
                     stream: folder.stream,
