@@ -13,7 +13,8 @@ fn step(criterion: &mut Criterion) {
         time("setup_fft_pair", &mut workloads::setup_fft_pair(shape));
         time("inner_iteration", &mut workloads::inner_iteration(shape));
         time("noise", &mut workloads::noise(shape.iter().product()));
-        time("step", &mut workloads::step(shape));
+        time("step", &mut workloads::step(shape, true));
+        time("open_step", &mut workloads::step(shape, false));
     }
 }
 

@@ -3,18 +3,20 @@
 use ndarray::{ArrayD, Dimension};
 
 use crate::model::psf::Builtin;
-use crate::model::{Blur, Operator, Potential};
+use crate::model::{Blur, Domain, NoiseLevel, Operator, Potential, Prior};
 use crate::numeric::{Fft, Noise, narrow, spectrum};
-use crate::prox::{Admm, Target, Tolerance};
-use crate::sampler::{Ipula, Kernel, Modes, Record, Sampler};
+use crate::prox::{Admm, Target, approximate_mode};
+use crate::sampler::{Ipula, Kernel, Modes, Record, Sampler, Start};
 
 /// A blurred chequerboard, with the brain example's noise and prior.
-fn problem(shape: &[usize]) -> (Potential, f64) {
+fn problem(shape: &[usize], periodic: bool) -> (Potential, f64) {
     let scene =
         ArrayD::from_shape_fn(shape, |at| (at.slice().iter().map(|i| i / 16).sum::<usize>() % 2) as f64);
-    let blur = Blur::new(&Builtin::Box { width: 5 }.kernel(shape).expect("five pixels or more"), shape);
-    let observed = blur.forward(&scene) + Noise::reserved(1).array(shape) * 0.004;
-    let potential = Potential { observed, blur, sigma: 0.004, tv: 20.0, l2: 0.01 };
+    let psf = Builtin::Box { width: 5 }.kernel(shape).expect("five pixels or more");
+    let observed = Blur::new(&psf, shape).forward(&scene) + Noise::reserved(1).array(shape) * 0.004;
+    let domain = if periodic { Domain::periodic(shape) } else { Domain::open(shape, Some(&psf)) };
+    let prior = Prior { tv: 20.0, axis_weights: vec![1.0; shape.len()], l2: 0.01 };
+    let potential = Potential::new(domain, &observed, Some(&psf), NoiseLevel::Uniform(0.004), prior);
     let gamma = Modes::of(&potential).gamma(Record::Prox);
     (potential, gamma)
 }
@@ -36,7 +38,7 @@ pub fn setup_fft_pair(shape: &[usize]) -> impl FnMut() + use<> {
 
 /// One ADMM iteration with its certificate.
 pub fn inner_iteration(shape: &[usize]) -> impl FnMut() + use<> {
-    let (potential, gamma) = problem(shape);
+    let (potential, gamma) = problem(shape, true);
     let (mut solver, x) = (Admm::<f32>::new(&potential, gamma, 1), narrow(&potential.observed));
     move || {
         solver.solve(&x, Target::Absolute(0.0));
@@ -44,13 +46,11 @@ pub fn inner_iteration(shape: &[usize]) -> impl FnMut() + use<> {
 }
 
 /// One step with the default settings.
-pub fn step(shape: &[usize]) -> impl FnMut() + use<> {
-    let (potential, gamma) = problem(shape);
-    let tolerance = Tolerance::Scaled { c: Tolerance::DEFAULT_SCALE };
-    let kernel =
-        Kernel { gamma, eta: 2.0 * gamma, record: Record::Prox, tolerance, max_inner: 200, damped_steps: 0 };
-    let (mut sampler, mut noise) =
-        (Ipula::<f32>::new(&potential, kernel, &potential.observed), Noise::reserved(2));
+pub fn step(shape: &[usize], periodic: bool) -> impl FnMut() + use<> {
+    let (potential, gamma) = problem(shape, periodic);
+    let centre = approximate_mode(&potential, gamma);
+    let mut sampler = Ipula::<f32>::new(&potential, Kernel::automatic(gamma), &Start::at_centre(&centre));
+    let mut noise = Noise::reserved(2);
     move || {
         sampler.step(0, &mut noise);
     }

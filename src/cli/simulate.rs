@@ -1,9 +1,7 @@
 //! `ipula simulate`: a clean image, blurred and made noisy, with the configuration that undoes it.
 
-use std::path::Path;
-
 use super::args::Simulation;
-use crate::config::{read_image, read_psf};
+use crate::config::{Config, Inputs, Request};
 use crate::error::{Error, Result};
 use crate::formats::npy;
 use crate::model::{Blur, Difference, Operator};
@@ -17,12 +15,17 @@ pub fn write(arguments: &Simulation) -> Result<String> {
             .at(out.display())
             .help("give --out a new or empty folder"));
     }
-    let (truth, read_as) = read_image(&arguments.clean)?;
-    let psf = arguments
-        .psf
-        .as_ref()
-        .map(|name| read_psf(name, Path::new(name), &read_as).map_err(|error| error.at("--psf")));
-    let psf = psf.transpose()?;
+    let mut config = Config::default();
+    config.set_text("data.observed", &arguments.clean.to_string_lossy(), "CLEAN")?;
+    arguments.psf.as_ref().map(|psf| config.set_text("operator.psf", psf, "--psf")).transpose()?;
+    let Inputs { observed: truth, psf, layout, .. } = Inputs::read(&Request::new(&config)?)?;
+    if layout.planes() > 1 || truth.iter().any(|value| value.is_nan()) {
+        return Err(Error::bad_input(
+            "the clean image has several channels or frames, or pixels that are not finite",
+        )
+        .at(arguments.clean.display())
+        .help("give one grey image or volume"));
+    }
     let blurred =
         psf.as_ref().map_or_else(|| truth.clone(), |psf| Blur::new(psf, truth.shape()).forward(&truth));
 

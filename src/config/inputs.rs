@@ -1,115 +1,201 @@
 //! Reads the files that a request names, and checks them against each other.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
-use ndarray::ArrayD;
+use ndarray::{ArrayD, Zip};
 use sha2::{Digest, Sha256};
 
 use super::Request;
+use super::blur::read_psf;
+use super::layout::{Layout, reshaped, squeezed};
 use crate::error::{Error, Result, show_shape};
-use crate::formats::{self, AxisKind, Choice};
-use crate::model::psf::{self, Builtin};
+use crate::formats::{self, Choice, Image, Origin};
+use crate::warning::Warning;
 
 /// The SHA-256 of an array's values, and of its shape without axes of length 1. It does not depend on the
 /// file's format.
 fn content_hash(values: &ArrayD<f64>) -> String {
     let mut hash = Sha256::new();
-    grid_shape(values.shape()).iter().for_each(|&len| hash.update((len as u64).to_le_bytes()));
-    let values = values.as_standard_layout();
-    hash.update(bytemuck::cast_slice::<f64, u8>(values.as_slice().expect("standard layout")));
+    squeezed(values.shape()).iter().for_each(|&len| hash.update((len as u64).to_le_bytes()));
+    hash.update(bytemuck::cast_slice::<f64, u8>(
+        values.as_standard_layout().as_slice().expect("standard layout"),
+    ));
     hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
-fn grid_shape(shape: &[usize]) -> Vec<usize> {
-    let grid: Vec<usize> = shape.iter().copied().filter(|&len| len != 1).collect();
-    if grid.is_empty() { vec![1] } else { grid }
+/// The file that a key names, if it names one.
+pub(super) fn read(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
+    let choice = match key {
+        "data.observed" => request.choice(),
+        "noise.sigma" | "noise.variance" => Choice { hdu: request.get("noise.hdu"), ..Choice::default() },
+        _ => Choice::default(),
+    };
+    read_part(request, key, &choice)
 }
 
-/// A file's values, which must be finite and of one channel.
-pub(super) fn read_values(path: &Path) -> Result<ArrayD<f64>> {
-    let image = formats::read(path, &Choice::default())?;
-    let refuse = |cause: String, remedy| Err(Error::bad_input(cause).at(path.display()).help(remedy));
-    let values = image.values;
-    if values.is_empty() {
-        return refuse(
-            format!("the array ({}) is empty", show_shape(values.shape())),
-            "give a file with pixels in it",
-        );
+fn read_part(request: &Request<'_>, key: &str, choice: &Choice) -> Result<Option<Image>> {
+    let Some(path) = request.file(key) else { return Ok(None) };
+    let image = formats::read(&path, choice).map_err(|error| error.at(request.place(key)))?;
+    if image.values.is_empty() {
+        let cause = format!("the array ({}) is empty", show_shape(image.values.shape()));
+        return Err(Error::bad_input(cause)
+            .at(path.display())
+            .at(request.place(key))
+            .help("give a file with pixels in it"));
     }
-    if image.axes.iter().zip(values.shape()).any(|(&kind, &len)| kind != AxisKind::Space && len > 1) {
-        return refuse("the image has several channels".to_owned(), "save one channel as a grey image");
-    }
-    match values.iter().filter(|v| !v.is_finite()).count() {
-        0 => Ok(values),
-        count => refuse(format!("{count} values are NaN or infinite"), "replace them with finite values"),
-    }
+    Ok(Some(image))
 }
 
-/// An image without its axes of length 1, and the shape that it had with them.
-pub fn read_image(path: &Path) -> Result<(ArrayD<f64>, Vec<usize>)> {
-    let values = read_values(path)?;
-    let read_as = values.shape().to_vec();
-    Ok((values.to_shape(grid_shape(&read_as)).expect("the same number of values").into_owned(), read_as))
-}
-
-/// The normalised PSF that `name` stands for. A file is looked for at `path`.
-pub fn read_psf(name: &str, path: &Path, read_as: &[usize]) -> Result<ArrayD<f64>> {
-    let grid = grid_shape(read_as);
-    if Builtin::is_named_by(name) {
-        Builtin::parse(name)?.kernel(&grid)
-    } else {
-        psf::fit(read_values(path)?, read_as, &grid)
-    }
-}
-
-/// A request's files.
-pub(super) struct Inputs {
+/// A request's files. Images have no axes of length 1.
+pub struct Inputs {
+    /// NaN where nothing was measured.
     pub observed: ArrayD<f64>,
-    pub origin: formats::Origin,
+    pub origin: Origin,
+    pub inverted: bool,
+    pub layout: Layout,
+    /// The voxel size along each axis of a plane.
+    pub spacing: Vec<f64>,
+    pub sigma: Option<ArrayD<f64>>,
     pub psf: Option<ArrayD<f64>>,
     pub truth: Option<ArrayD<f64>>,
     pub start: Option<ArrayD<f64>>,
+    pub warnings: Vec<Warning>,
 }
 
 impl Inputs {
     pub fn read(request: &Request<'_>) -> Result<Self> {
-        let path = request.file("data.observed").ok_or_else(|| {
-            request
-                .refuse("data.observed", "no measurement is given")
-                .help("give --observed FILE, or a configuration file that sets data.observed")
-        })?;
-        let (observed, image_shape) =
-            read_image(&path).map_err(|error| error.at(request.place("data.observed")))?;
-        let like_observed = |key: &str| {
-            let Some(path) = request.file(key) else { return Ok(None) };
-            let (values, _) = read_image(&path).map_err(|error| error.at(request.place(key)))?;
-            if values.shape() != observed.shape() {
-                let (this, that) = (show_shape(values.shape()), show_shape(observed.shape()));
-                return Err(request
-                    .refuse(key, format!("{key} ({this}) and the measurement ({that}) differ in shape"))
-                    .help("give an image of the measurement's shape"));
-            }
-            Ok(Some(values))
+        let Image { values, origin, inverted, spacing, .. } =
+            read(request, "data.observed")?.ok_or_else(|| {
+                request
+                    .refuse("data.observed", "no measurement is given")
+                    .help("give --observed FILE, or a configuration file that sets data.observed")
+            })?;
+        let layout = Layout::new(&origin, request.get::<String>("data.stack").as_deref() == Some("planes"));
+        let mut observed =
+            values.into_shape_clone(squeezed(&origin.shape)).expect("the same number of values");
+        let companion = |key| companion(request, key, &observed, &layout);
+        let finite = |key| companion(key)?.map(|values| check_finite(request, key, values)).transpose();
+        let (truth, start, mask) = (finite("data.truth")?, finite("sampler.init")?, companion("data.mask")?);
+        let noise_map = match companion("noise.variance")? {
+            Some(variance) => Some(("noise.variance", variance.mapv_into(|v| v.abs().sqrt().copysign(v)))),
+            None => companion("noise.sigma")?.map(|sigma| ("noise.sigma", sigma)),
         };
-        let psf = request.get::<String>("operator.psf").map(|name| {
-            let path = request.file("operator.psf").unwrap_or_default();
-            read_psf(&name, &path, &image_shape).map_err(|error| error.at(request.place("operator.psf")))
-        });
-        Ok(Self {
-            psf: psf.transpose()?,
-            truth: like_observed("data.truth")?,
-            start: like_observed("sampler.init")?,
-            observed,
-            origin: formats::read(&path, &request.choice())?.origin,
-        })
+
+        observed.mapv_inplace(|value| if value.is_finite() { value } else { f64::NAN });
+        let mut hide = |map: &ArrayD<f64>, is_hidden: fn(f64) -> bool| {
+            observed
+                .zip_mut_with(map, |value, &other| *value = if is_hidden(other) { f64::NAN } else { *value });
+        };
+        mask.inspect(|mask| hide(mask, |seen| seen == 0.0 || seen.is_nan()));
+        if let Some((key, sigma)) = &noise_map {
+            hide(sigma, |sigma| !sigma.is_finite());
+            check_noise_map(request, key, &observed, sigma)?;
+        }
+        check_measured(request, &observed, &layout)?;
+
+        let (psf, warnings) = read_psf(request, &layout)?;
+        let spacing = voxel_size(request, &layout, spacing)?;
+        let sigma = noise_map.map(|(_, sigma)| sigma);
+        Ok(Self { observed, origin, inverted, layout, spacing, sigma, psf, truth, start, warnings })
     }
+}
+
+/// An image that goes with the measurement. It may be as large as the measurement's whole file, in which case
+/// the same part is taken, or as small as one plane, in which case it serves them all.
+fn companion(
+    request: &Request<'_>,
+    key: &str,
+    observed: &ArrayD<f64>,
+    layout: &Layout,
+) -> Result<Option<ArrayD<f64>>> {
+    let Some(whole) = read(request, key)? else { return Ok(None) };
+    let fitted = |image: &Image| match squeezed(image.values.shape()) {
+        shape if shape == observed.shape() => Some(reshaped(image.values.view(), &shape)),
+        shape if shape == layout.frame() => {
+            Some(layout.join(vec![reshaped(image.values.view(), &shape); layout.planes()]))
+        }
+        _ => None,
+    };
+    let same_part =
+        Choice { hdu: request.get("noise.hdu").filter(|_| key.starts_with("noise")), ..request.choice() };
+    let same_place = Choice { frame: None, channel: None, ..same_part.clone() };
+    let part = |choice: &Choice| fitted(&read_part(request, key, choice).ok()??);
+    fitted(&whole).or_else(|| part(&same_part)).or_else(|| part(&same_place)).map(Some).ok_or_else(|| {
+        let (this, that) = (show_shape(&squeezed(whole.values.shape())), show_shape(observed.shape()));
+        request
+            .refuse(key, format!("{key} ({this}) and the measurement ({that}) differ in shape"))
+            .help("give an image of the measurement's shape; `ipula inspect` shows how a file is read")
+    })
+}
+
+fn check_finite(request: &Request<'_>, key: &str, values: ArrayD<f64>) -> Result<ArrayD<f64>> {
+    match values.iter().filter(|value| !value.is_finite()).count() {
+        0 => Ok(values),
+        count => Err(request
+            .refuse(key, format!("{count} values are NaN or infinite"))
+            .help("replace them with finite values")),
+    }
+}
+
+fn check_noise_map(
+    request: &Request<'_>,
+    key: &str,
+    observed: &ArrayD<f64>,
+    sigma: &ArrayD<f64>,
+) -> Result<()> {
+    match Zip::from(observed)
+        .and(sigma)
+        .fold(0, |count, y, sigma| count + usize::from(!y.is_nan() && !(1e-32..1e32).contains(sigma)))
+    {
+        0 => Ok(()),
+        count => Err(request
+            .refuse(
+                key,
+                format!("the noise map is zero, negative or out of range at {count} measured pixels"),
+            )
+            .help(
+                "make it positive there, or leave those pixels out: set them to NaN, or to 0 in data.mask",
+            )),
+    }
+}
+
+fn check_measured(request: &Request<'_>, observed: &ArrayD<f64>, layout: &Layout) -> Result<()> {
+    let missing = observed.iter().filter(|value| value.is_nan()).count();
+    if missing == 0 {
+        return Ok(());
+    }
+    if let Some(plane) =
+        layout.split(observed).iter().position(|plane| plane.iter().all(|value| value.is_nan()))
+    {
+        let what =
+            if layout.planes() == 1 { "the image".to_owned() } else { format!("channel or plane {plane}") };
+        return Err(request
+            .refuse("data.observed", format!("no pixel of {what} is measured: all are NaN or masked"))
+            .help("data.mask must be nonzero where the image was observed"));
+    }
+    tracing::info!(
+        "{missing} of {} pixels are NaN, infinite or masked, and count as unobserved",
+        observed.len()
+    );
+    Ok(())
+}
+
+fn voxel_size(request: &Request<'_>, layout: &Layout, from_file: Option<Vec<f64>>) -> Result<Vec<f64>> {
+    let axes = layout.frame().len();
+    let from_file =
+        from_file.map(|spacing| layout.in_plane(&spacing)).filter(|spacing| spacing.len() == axes);
+    let spacing: Vec<f64> = request.get("data.spacing").or(from_file).unwrap_or_else(|| vec![1.0; axes]);
+    if spacing.len() != axes {
+        return Err(request
+            .refuse("data.spacing", format!("data.spacing has {} sizes, and the image has {axes} space axes", spacing.len()))
+            .help("give one voxel size for each space axis that is longer than 1, in the order that `ipula inspect` shows"));
+    }
+    Ok(spacing)
 }
 
 /// The hash of the file that a key names.
 pub(super) fn hash_input(request: &Request<'_>, key: &str) -> Result<Option<String>> {
-    let hash = |path: std::path::PathBuf| read_values(&path).map(|values| content_hash(&values));
-    request.file(key).map(hash).transpose().map_err(|error| error.at(request.place(key)))
+    Ok(read(request, key)?.map(|image| content_hash(&image.values)))
 }
 
 pub(super) fn hash_inputs(request: &Request<'_>) -> Result<BTreeMap<String, String>> {

@@ -11,6 +11,8 @@ pub enum Form {
     /// A number between two bounds, and the words for that.
     Number(f64, f64, &'static str),
     Integer(u64, u64),
+    /// A list of positive numbers.
+    Sizes,
     /// Any string, and the words for what it should be.
     Text(&'static str),
     File,
@@ -18,7 +20,7 @@ pub enum Form {
     BuiltinPsf,
 }
 
-use Form::{BuiltinPsf, File, Integer, Number, Text, Word};
+use Form::{BuiltinPsf, File, Integer, Number, Sizes, Text, Word};
 
 pub struct Key {
     pub name: &'static str,
@@ -53,12 +55,19 @@ pub static KEYS: &[Key] = &[
     key("data.frame", &[INDEX], None),
     key("data.channel", &[INDEX], None),
     key("data.crop", &[Text("a range for each axis, as in \"10:74,0:64\"")], None),
+    key("data.mask", &[File], None),
+    key("data.stack", &[Word("volume"), Word("planes")], Some("'volume'")),
+    key("data.spacing", &[Sizes], None),
     key("operator.kind", &[Word("blur"), Word("identity")], None),
     key("operator.psf", &[BuiltinPsf, File], None),
-    key("operator.boundary", &[Word("periodic")], Some("'periodic'")),
+    key("operator.psf_background", &[AUTO, Number(-1e100, 1e100, "a number")], None),
+    key("operator.psf_centre", &[Word("middle"), Word("centroid"), Word("peak")], None),
+    key("operator.boundary", &[Word("open"), Word("periodic")], Some("'open'")),
     key("noise.kind", &[Word("gaussian")], Some("'gaussian'")),
-    key("noise.sigma", &[NOISE_LEVEL], None),
-    key("prior.tv", &[WEIGHT], None),
+    key("noise.sigma", &[AUTO, NOISE_LEVEL, File], Some("'auto'")),
+    key("noise.variance", &[Number(1e-64, 1e64, "a positive number"), File], None),
+    key("noise.hdu", &[INDEX, Text("an HDU's name")], None),
+    key("prior.tv", &[AUTO, WEIGHT], Some("'auto'")),
     key("prior.tv_norm", &[Word("anisotropic")], Some("'anisotropic'")),
     key("prior.l2", &[WEIGHT], Some("0")),
     key("prior.l1", &[Number(0.0, 0.0, "0")], Some("0")),
@@ -125,7 +134,9 @@ impl Key {
 
     /// The first form that fits, and the value in one spelling: `20` and `20.0` are the same.
     pub fn accept(&self, value: &toml::Value) -> Option<(Form, Value)> {
-        let number = value.as_float().or(value.as_integer().map(|whole| whole as f64));
+        let as_number =
+            |value: &toml::Value| value.as_float().or(value.as_integer().map(|whole| whole as f64));
+        let number = as_number(value);
         let whole = value.as_integer().or(number.filter(|n| n.fract() == 0.0).map(|n| n as i64));
         let text = value.as_str();
         self.forms.iter().find_map(|&form| {
@@ -134,6 +145,10 @@ impl Key {
                 Number(low, high, _) => number.filter(|n| (low..=high).contains(n)).map(Value::from),
                 Integer(low, high) => {
                     u64::try_from(whole?).ok().filter(|n| (low..=high).contains(n)).map(Value::from)
+                }
+                Sizes => {
+                    let size = |entry| Some(as_number(entry)?).filter(|size| (1e-30..1e30).contains(size));
+                    value.as_array()?.iter().map(size).collect::<Option<Vec<_>>>().map(Value::from)
                 }
                 BuiltinPsf => {
                     text.filter(|text| crate::model::psf::Builtin::is_named_by(text)).map(Value::from)
@@ -151,6 +166,7 @@ impl Key {
             Number(_, _, words) | Text(words) => words.to_owned(),
             Integer(low, high) if high > 1 << 31 => format!("a whole number from {low}"),
             Integer(low, high) => format!("a whole number from {low} to {high}"),
+            Sizes => "a list of positive numbers, as in [2.5, 1, 1]".to_owned(),
             File => "a file's path in quotes".to_owned(),
             BuiltinPsf => "\"box:5\" or \"gaussian:1.5\"".to_owned(),
         });

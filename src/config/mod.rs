@@ -3,17 +3,21 @@
 //! A [`Config`] is what the user wrote. A [`Request`] is that, checked key by key. A [`Plan`] has the
 //! inputs read and every `auto` resolved.
 
+mod blur;
 mod change;
+mod estimate;
 mod inputs;
 mod keys;
+mod layout;
 mod plan;
 mod problem;
 mod request;
 mod resolve;
+mod resources;
 mod settings;
 mod source;
 
-pub use inputs::{read_image, read_psf};
+pub use inputs::Inputs;
 pub use plan::{Arrays, Plan};
 pub use problem::Problem;
 pub use request::Request;

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::Settings;
+use super::layout::Layout;
 use crate::formats::Origin;
-use crate::model::{Blur, Potential};
+use crate::model::Domain;
 use crate::warning::Warning;
 
 /// The run folder's manifest.
@@ -21,6 +22,9 @@ pub struct Plan {
     pub input_hashes: BTreeMap<String, String>,
     /// The measurement's format, geometry and shape as it was read, which the maps get too.
     pub origin: Origin,
+    pub layout: Layout,
+    /// Of each plane.
+    pub domain: Domain,
     /// Whether previews show low values white.
     pub inverted: bool,
     /// The keys whose values were estimated from the data. The intervals take them as given.
@@ -33,12 +37,17 @@ pub struct Plan {
 /// A run's arrays, without axes of length 1.
 #[derive(Clone)]
 pub struct Arrays {
+    /// NaN where nothing was measured.
     pub observed: ArrayD<f64>,
+    /// The noise's sd, where it varies.
+    pub sigma: Option<ArrayD<f64>>,
     /// Normalised.
     pub psf: Option<ArrayD<f64>>,
     pub truth: Option<ArrayD<f64>>,
     /// The approximate mode. Moments and draws are kept as offsets from it, which keeps their digits.
     pub centre: ArrayD<f64>,
+    /// The centre of each plane on its whole grid, where that is larger than the frame.
+    pub surround: Option<ArrayD<f64>>,
     /// Where every chain starts, unless starts are dispersed about the centre.
     pub start: Option<ArrayD<f64>>,
 }
@@ -47,6 +56,8 @@ impl Arrays {
     pub fn named(&self) -> impl Iterator<Item = (&'static str, &ArrayD<f64>)> {
         let all = [
             ("observed", Some(&self.observed)),
+            ("sigma", self.sigma.as_ref()),
+            ("surround", self.surround.as_ref()),
             ("psf", self.psf.as_ref()),
             ("truth", self.truth.as_ref()),
             ("centre", Some(&self.centre)),
@@ -59,23 +70,12 @@ impl Arrays {
     pub fn from_named(mut named: BTreeMap<String, ArrayD<f64>>) -> Option<Self> {
         Some(Self {
             observed: named.remove("observed")?,
+            sigma: named.remove("sigma"),
+            surround: named.remove("surround"),
             psf: named.remove("psf"),
             truth: named.remove("truth"),
             centre: named.remove("centre")?,
             start: named.remove("start"),
         })
-    }
-}
-
-impl Plan {
-    pub fn potential(&self, arrays: &Arrays) -> Potential {
-        let shape = arrays.observed.shape();
-        Potential {
-            observed: arrays.observed.clone(),
-            blur: arrays.psf.as_ref().map_or_else(|| Blur::identity(shape), |psf| Blur::new(psf, shape)),
-            sigma: self.settings.noise.sigma,
-            tv: self.settings.prior.tv,
-            l2: self.settings.prior.l2,
-        }
     }
 }

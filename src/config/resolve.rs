@@ -1,14 +1,22 @@
 //! Turns a request into a plan: reads the inputs, checks the whole, and settles every `auto`.
 
+use std::path::Path;
+
+use ndarray::{ArrayD, Axis};
+
+use super::blur::edges_not_periodic;
+use super::estimate::noise_and_prior;
 use super::inputs::{Inputs, hash_inputs};
+use super::problem::PlaneData;
+use super::resources::{Extent, memory_limit};
 use super::settings::*;
 use super::{Arrays, Plan, Request};
 use crate::diagnostics::verdict::MIN_DRAWS;
 use crate::error::Result;
-use crate::model::{Blur, Potential};
+use crate::model::{Domain, Potential};
 use crate::numeric::norm;
 use crate::prox::{Tolerance, approximate_mode};
-use crate::sampler::{Kernel, Modes, Record};
+use crate::sampler::{Kernel, Modes, Precision, Record};
 use crate::warning::Warning;
 
 const DEFAULT_MAX_STEPS: u64 = 500_000;
@@ -21,50 +29,64 @@ const DRAWS_FOR_A_VERDICT: u64 = 1600;
 const NOTABLE_BIAS: f64 = 0.05;
 const NOTABLE_ROUGHNESS: f64 = 0.12;
 
-pub fn resolve(request: &Request<'_>) -> Result<(Plan, Arrays)> {
-    let Inputs { observed, origin, psf, truth, start } = Inputs::read(request)?;
-    let operator = operator(request)?;
-    let noise =
-        NoiseSettings { kind: request.require("noise.kind")?, sigma: request.require("noise.sigma")? };
-    let prior = PriorSettings {
-        tv: request.require("prior.tv")?,
-        tv_norm: request.require("prior.tv_norm")?,
-        l2: request.require("prior.l2")?,
-        l1: request.require("prior.l1")?,
+/// `folder` is where the run will be.
+pub fn resolve(request: &Request<'_>, folder: &Path) -> Result<(Plan, Arrays)> {
+    let inputs = Inputs::read(request)?;
+    let (operator, layout, psf) = (operator(request)?, &inputs.layout, inputs.psf.as_ref());
+    let domain = if operator.boundary == "periodic" {
+        Domain::periodic(&layout.frame())
+    } else {
+        Domain::open(&layout.frame(), psf)
     };
-    let blur =
-        psf.as_ref().map_or_else(|| Blur::identity(observed.shape()), |psf| Blur::new(psf, observed.shape()));
-    let potential = Potential { observed, blur, sigma: noise.sigma, tv: prior.tv, l2: prior.l2 };
-    potential.check_proper().map_err(|error| error.at(request.place("prior.tv")))?;
+    // Mistakes and needs that can be seen now should not wait for the pilot.
+    kernel(request, || 1.0)?;
+    let has_gaps = inputs.sigma.is_some() || inputs.observed.iter().any(|value| value.is_nan());
+    let extent = Extent::new(&domain, layout.planes(), has_gaps);
+    extent.check_memory(Precision::F32.bytes(), memory_limit())?;
 
-    let modes = Modes::of(&potential);
-    let kernel = kernel(request, &modes)?;
-    let (run, draw_capacity, storage_warning) = run(request, &modes, &kernel, potential.observed.len())?;
-    let centre = approximate_mode(&potential, modes.gamma(Record::Prox));
-    if !potential.value(&centre).is_finite() {
-        return Err(request
-            .refuse(
-                "noise.sigma",
-                "the potential overflows: the data are too large for this noise level and prior",
-            )
-            .help("check that noise.sigma, prior.tv and prior.l2 are in the data's own units"));
-    }
+    let planes = PlaneData::split(layout, &inputs.observed, inputs.sigma.as_ref());
+    let (noise, prior, estimated) = noise_and_prior(request, &inputs, &planes, &domain)?;
+    let is_wrapped = domain.periodic && psf.is_some();
+    let edges = planes.iter().filter(|_| is_wrapped).find_map(|plane| edges_not_periodic(&plane.observed));
+    let potentials: Vec<Potential> = (planes.into_iter().enumerate())
+        .map(|(index, plane)| {
+            plane.potential(&domain, psf, noise.sigma.of(index), prior.of(index, &inputs.spacing))
+        })
+        .collect();
+    potentials
+        .iter()
+        .try_for_each(Potential::check_proper)
+        .map_err(|error| error.at(request.place("prior.tv")))?;
+
+    let record: Record = request.require("sampler.record")?;
+    let tune = |potential| {
+        let modes = Modes::of(potential);
+        Ok((kernel(request, || modes.gamma(record))?, modes))
+    };
+    let tuned: Vec<Tuned<'_>> = potentials.iter().map(tune).collect::<Result<_>>()?;
+    let (run, draw_capacity, storage_warning) = run(request, &tuned, inputs.observed.len())?;
+    let least_draws = run.steps.map_or(DRAWS_FOR_A_VERDICT / u64::from(run.chains), |steps| steps / run.thin);
+    extent.check_disk(Precision::F32.bytes(), &run, least_draws.min(draw_capacity), folder)?;
+
+    let centres = centres(request, &potentials, &tuned)?;
+    let framed = |on_grid: &ArrayD<f64>| domain.crop(on_grid).to_owned();
     let init: String = request.require("sampler.init")?;
-    let start = if init == "wiener" { Some(potential.wiener()) } else { start };
-    let largest_norm = norm(&centre).max(start.as_ref().map_or(0.0, norm));
-    let sampler = SamplerSettings {
-        method: request.require("sampler.method")?,
-        gamma: kernel.gamma,
-        step: kernel.eta,
-        record: kernel.record,
-        init,
-        solver: request.require("sampler.solver")?,
-        tolerance: kernel.tolerance,
-        max_inner: kernel.max_inner,
-        precision: request.get("sampler.precision").unwrap_or_else(|| modes.precision(&kernel, largest_norm)),
-    };
+    let wiener = potentials
+        .iter()
+        .zip(&centres)
+        .map(|(potential, centre)| framed(&potential.completed_at(centre).wiener()));
+    let start = if init == "wiener" { Some(layout.join(wiener)) } else { inputs.start };
+    let sampler = sampler(request, &tuned, &centres, start.as_ref())?;
+    extent.check_memory(sampler.precision.bytes(), memory_limit())?;
 
-    let data = DataSettings { observed: request.require("data.observed")?, truth: request.get("data.truth") };
+    let data = DataSettings {
+        observed: request.require("data.observed")?,
+        truth: request.get("data.truth"),
+        mask: request.get("data.mask"),
+        part: request.choice(),
+        stack: request.require("data.stack")?,
+        spacing: inputs.spacing,
+    };
     let settings = Settings { data, operator, noise, prior, sampler, run };
     let same_start = (!settings.starts_dispersed()).then(|| {
         Warning::new(
@@ -73,19 +95,77 @@ pub fn resolve(request: &Request<'_>) -> Result<(Plan, Arrays)> {
              sampler.init = \"dispersed\" gives a sound verdict",
         )
     });
-    let warnings = [step_bias(&modes, &kernel), same_start, storage_warning].into_iter().flatten().collect();
-    let input_hashes = hash_inputs(request)?;
+    let bias = tuned.iter().find_map(|(kernel, modes)| step_bias(modes, kernel));
+    let warnings = inputs
+        .warnings
+        .into_iter()
+        .chain([edges, bias, same_start, storage_warning].into_iter().flatten())
+        .collect();
+
+    let centre = layout.join(centres.iter().map(framed));
+    let stacked = || {
+        ndarray::stack(Axis(0), &centres.iter().map(|centre| centre.view()).collect::<Vec<_>>())
+            .expect("one shape")
+    };
+    let surround = (domain.grid != domain.frame).then(stacked);
+    let Inputs { observed, sigma, psf, truth, origin, inverted, layout, .. } = inputs;
+    let (given, input_hashes) = (request.given(), hash_inputs(request)?);
     let plan = Plan {
         settings,
-        given: request.given(),
+        given,
         input_hashes,
         origin,
-        inverted: false,
-        estimated: Vec::new(),
+        layout,
+        domain,
+        inverted,
+        estimated,
         draw_capacity,
         warnings,
     };
-    Ok((plan, Arrays { observed: potential.observed, psf, truth, centre, start }))
+    Ok((plan, Arrays { observed, sigma, psf, truth, centre, surround, start }))
+}
+
+/// One plane's kernel, and the modes that it was tuned on.
+type Tuned<'a> = (Kernel, Modes<'a>);
+
+fn centres(request: &Request<'_>, potentials: &[Potential], tuned: &[Tuned<'_>]) -> Result<Vec<ArrayD<f64>>> {
+    let centre = |(potential, (_, modes)): (&Potential, &Tuned<'_>)| {
+        Some(approximate_mode(potential, modes.gamma(Record::Prox)))
+            .filter(|centre| potential.value(centre).is_finite())
+    };
+    potentials.iter().zip(tuned).map(centre).collect::<Option<_>>().ok_or_else(|| {
+        request
+            .refuse(
+                "noise.sigma",
+                "the potential overflows: the data are too large for this noise level and prior",
+            )
+            .help("check that noise.sigma, prior.tv and prior.l2 are in the data's own units")
+    })
+}
+
+fn sampler(
+    request: &Request<'_>,
+    tuned: &[Tuned<'_>],
+    centres: &[ArrayD<f64>],
+    start: Option<&ArrayD<f64>>,
+) -> Result<SamplerSettings> {
+    let start_norm = start.map_or(0.0, norm);
+    let needed = tuned
+        .iter()
+        .zip(centres)
+        .map(|((kernel, modes), centre)| modes.precision(kernel, norm(centre).max(start_norm)));
+    let Kernel { record, tolerance, max_inner, .. } = tuned[0].0;
+    Ok(SamplerSettings {
+        method: request.require("sampler.method")?,
+        gamma: tuned.iter().map(|(kernel, _)| kernel.gamma).collect(),
+        step: tuned.iter().map(|(kernel, _)| kernel.eta).collect(),
+        record,
+        init: request.require("sampler.init")?,
+        solver: request.require("sampler.solver")?,
+        tolerance,
+        max_inner,
+        precision: request.get("sampler.precision").or_else(|| needed.max()).unwrap_or(Precision::F64),
+    })
 }
 
 fn operator(request: &Request<'_>) -> Result<OperatorSettings> {
@@ -98,14 +178,20 @@ fn operator(request: &Request<'_>) -> Result<OperatorSettings> {
             .refuse("operator.kind", cause)
             .help("for a blur, set operator.psf; for none, leave out both operator.psf and operator.kind"));
     }
-    Ok(OperatorSettings { kind, psf, boundary: request.require("operator.boundary")? })
+    Ok(OperatorSettings {
+        kind,
+        psf,
+        psf_background: request.value("operator.psf_background"),
+        psf_centre: request.get("operator.psf_centre"),
+        boundary: request.require("operator.boundary")?,
+    })
 }
 
-fn kernel(request: &Request<'_>, modes: &Modes<'_>) -> Result<Kernel> {
+fn kernel(request: &Request<'_>, automatic_gamma: impl FnOnce() -> f64) -> Result<Kernel> {
     let record: Record = request.require("sampler.record")?;
     let given_eta: Option<f64> = request.get("sampler.step");
     let implied_gamma = given_eta.map(|eta| eta / record.step_ratio());
-    let gamma = request.get("sampler.gamma").or(implied_gamma).unwrap_or_else(|| modes.gamma(record));
+    let gamma = request.get("sampler.gamma").or(implied_gamma).unwrap_or_else(automatic_gamma);
     let eta = given_eta.unwrap_or(gamma * record.step_ratio());
     if eta > 2.0 * gamma {
         return Err(request
@@ -140,8 +226,7 @@ fn tolerance(request: &Request<'_>) -> Result<Tolerance> {
 /// The run's settings, a chain's capacity for draws, and a warning if that is too small for a verdict.
 fn run(
     request: &Request<'_>,
-    modes: &Modes<'_>,
-    kernel: &Kernel,
+    tuned: &[Tuned<'_>],
     pixels: usize,
 ) -> Result<(RunSettings, u64, Option<Warning>)> {
     let chains: u32 = request.require("run.chains")?;
@@ -160,7 +245,9 @@ fn run(
     }
     let given_thin: Option<u64> = request.get("run.thin");
     let capacity = if given_thin.is_some() { affordable } else { affordable.min(USEFUL_DRAWS) };
-    let thin = given_thin.unwrap_or_else(|| modes.thin(kernel));
+    let of_slowest_plane = |rule: fn(&Tuned<'_>) -> u64| tuned.iter().map(rule).max().unwrap_or(1);
+    let automatic_thin = of_slowest_plane(|(kernel, modes)| modes.thin(kernel));
+    let thin = given_thin.unwrap_or(automatic_thin);
 
     let needed = DRAWS_FOR_A_VERDICT.div_ceil(chains.into()).max(2 * MIN_DRAWS as u64);
     let warning = (capacity < needed).then(|| {
@@ -174,11 +261,13 @@ fn run(
         )
     });
     // Where no verdict is in reach, stop at about 500 independent draws of each chain.
-    let cap = if warning.is_some() { 1500 * modes.thin(kernel) } else { DEFAULT_MAX_STEPS };
+    let cap = if warning.is_some() { 1500 * automatic_thin } else { DEFAULT_MAX_STEPS };
     let settings = RunSettings {
         chains,
         seed: request.require("run.seed")?,
-        warmup: request.get("run.warmup").unwrap_or_else(|| modes.warmup(kernel)),
+        warmup: request
+            .get("run.warmup")
+            .unwrap_or_else(|| of_slowest_plane(|(kernel, modes)| modes.warmup(kernel))),
         steps: request.get("run.steps"),
         max_steps: request.get("run.max_steps").unwrap_or(cap),
         thin,

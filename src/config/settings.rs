@@ -1,12 +1,47 @@
 //! The configuration's tables with every `auto` resolved, as the run folder and `summary.json` hold them.
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
+use crate::formats::Choice;
+use crate::model::Prior;
 use crate::prox::Tolerance;
 use crate::sampler::{Kernel, Precision, Record};
 
 /// At most so many first steps are damped, where the start may be far out.
 const DAMPED_STEPS: u64 = 10;
+
+/// A value that may differ between the channels or planes of an image.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum PerPlane {
+    Same(f64),
+    Each(Vec<f64>),
+    /// The file that gives a value for each pixel.
+    Map(String),
+}
+
+impl PerPlane {
+    /// NaN for a map.
+    pub fn of(&self, plane: usize) -> f64 {
+        match self {
+            Self::Same(value) => *value,
+            Self::Each(values) => values[plane],
+            Self::Map(_) => f64::NAN,
+        }
+    }
+}
+
+impl FromIterator<f64> for PerPlane {
+    fn from_iter<I: IntoIterator<Item = f64>>(values: I) -> Self {
+        let values: Vec<f64> = values.into_iter().collect();
+        if values.iter().all(|&value| value == values[0]) {
+            Self::Same(values[0])
+        } else {
+            Self::Each(values)
+        }
+    }
+}
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
@@ -23,6 +58,12 @@ pub struct DataSettings {
     pub observed: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub truth: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mask: Option<String>,
+    #[serde(flatten)]
+    pub part: Choice,
+    pub stack: String,
+    pub spacing: Vec<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -30,18 +71,25 @@ pub struct OperatorSettings {
     pub kind: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub psf: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub psf_background: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub psf_centre: Option<String>,
     pub boundary: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NoiseSettings {
     pub kind: String,
-    pub sigma: f64,
+    /// Where a file of variances was given, it names that file.
+    pub sigma: PerPlane,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub variance: Option<Value>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PriorSettings {
-    pub tv: f64,
+    pub tv: PerPlane,
     pub tv_norm: String,
     pub l2: f64,
     pub l1: f64,
@@ -50,8 +98,8 @@ pub struct PriorSettings {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SamplerSettings {
     pub method: String,
-    pub gamma: f64,
-    pub step: f64,
+    pub gamma: PerPlane,
+    pub step: PerPlane,
     pub record: Record,
     pub init: String,
     pub solver: String,
@@ -75,13 +123,20 @@ pub struct RunSettings {
     pub storage_mb: f64,
 }
 
+impl PriorSettings {
+    pub fn of(&self, plane: usize, spacing: &[f64]) -> Prior {
+        Prior::new(self.tv.of(plane), self.l2, spacing)
+    }
+}
+
 impl Settings {
     pub fn starts_dispersed(&self) -> bool {
         self.sampler.init == "dispersed"
     }
 
-    pub fn kernel(&self) -> Kernel {
-        let SamplerSettings { gamma, step: eta, record, tolerance, max_inner, .. } = self.sampler;
+    pub fn kernel(&self, plane: usize) -> Kernel {
+        let SamplerSettings { record, tolerance, max_inner, .. } = self.sampler;
+        let (gamma, eta) = (self.sampler.gamma.of(plane), self.sampler.step.of(plane));
         // A dispersed start has the right width in the stiff modes, which damping would take away.
         let damped_steps = if self.starts_dispersed() { 0 } else { DAMPED_STEPS.min(self.run.warmup / 2) };
         Kernel { gamma, eta, record, tolerance, max_inner, damped_steps }

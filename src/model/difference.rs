@@ -12,12 +12,12 @@ pub struct Difference {
 }
 
 impl Difference {
-    /// The eigenvalues of `Σ DᵀD` over all axes: `Σ 4 sin²(πk/len)` at frequency `k`.
-    pub fn laplacian(shape: &[usize]) -> ArrayD<f64> {
+    /// The eigenvalues of `Σ weight·DᵀD` over all axes: `Σ weight·4 sin²(πk/len)` at frequency `k`.
+    pub fn laplacian(shape: &[usize], weights: &[f64]) -> ArrayD<f64> {
         let mut sum = ArrayD::zeros(spectrum::half_shape(shape));
         for (axis, &len) in shape.iter().enumerate() {
             for (k, mut plane) in sum.axis_iter_mut(Axis(axis)).enumerate() {
-                plane += 4.0 * (PI * k as f64 / len as f64).sin().powi(2);
+                plane += weights[axis] * 4.0 * (PI * k as f64 / len as f64).sin().powi(2);
             }
         }
         sum

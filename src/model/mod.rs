@@ -2,13 +2,16 @@
 
 mod blur;
 mod difference;
+mod domain;
 mod potential;
 pub mod psf;
+pub mod psf_repair;
 
 pub use blur::Blur;
 pub use difference::Difference;
+pub use domain::Domain;
 use ndarray::ArrayD;
-pub use potential::Potential;
+pub use potential::{NoiseLevel, Potential, Prior};
 
 /// A linear map between arrays.
 pub trait Operator {

@@ -55,31 +55,41 @@ impl Builtin {
     }
 }
 
-/// Gives a PSF the axes of an image of shape `grid`, which was read with shape `read_as`, and sum 1.
-pub fn fit(mut psf: ArrayD<f64>, read_as: &[usize], grid: &[usize]) -> Result<ArrayD<f64>> {
-    let given = show_shape(psf.shape());
+/// Gives a PSF the axes of a frame, if it can. `kept` says which axes of the image as read are the frame's.
+pub fn match_axes(mut psf: ArrayD<f64>, kept: &[bool]) -> Option<ArrayD<f64>> {
+    let wanted = kept.iter().filter(|&&kept| kept).count().max(1);
     // Where the axes pair off, the image's show which ones to drop: a 1×5 PSF blurs along rows only.
-    if psf.ndim() == read_as.len() {
-        for axis in (0..read_as.len()).rev() {
-            if read_as[axis] == 1 && psf.shape()[axis] == 1 && psf.ndim() > grid.len() {
+    if psf.ndim() == kept.len() {
+        for axis in (0..kept.len()).rev() {
+            if !kept[axis] && psf.shape()[axis] == 1 && psf.ndim() > wanted {
                 psf = psf.remove_axis(Axis(axis));
             }
         }
     }
-    while psf.ndim() > grid.len() {
-        let ends_first = [psf.ndim() - 1].into_iter().chain(0..psf.ndim());
-        let Some(axis) = ends_first.into_iter().find(|&axis| psf.shape()[axis] == 1) else { break };
+    while psf.ndim() > wanted {
+        let mut ends_first = [psf.ndim() - 1].into_iter().chain(0..psf.ndim());
+        let axis = ends_first.find(|&axis| psf.shape()[axis] == 1)?;
         psf = psf.remove_axis(Axis(axis));
     }
-    if psf.ndim() != grid.len() {
-        return Err(Error::bad_input(format!(
-            "the PSF ({given}) and the image ({}) have different numbers of axes",
-            show_shape(grid)
-        ))
-        .help("give the PSF one axis for each of the image's, of length 1 where it does not blur"));
+    (psf.ndim() == wanted).then_some(psf)
+}
+
+/// The PSF without the zeros round it, as far as its centre allows, and with sum 1. It must fit the frame.
+pub fn fit(psf: ArrayD<f64>, frame: &[usize]) -> Result<ArrayD<f64>> {
+    let mut psf = normalise(psf)?;
+    for axis in (0..psf.ndim()).map(Axis) {
+        let used: Vec<bool> =
+            psf.axis_iter(axis).map(|plane| plane.iter().any(|&weight| weight != 0.0)).collect();
+        let centre = used.len() / 2;
+        let before = centre - used.iter().position(|&used| used).unwrap_or(centre).min(centre);
+        let after = used.iter().rposition(|&used| used).unwrap_or(centre).saturating_sub(centre);
+        // Entry len/2 stays the centre with as many entries after it as before, or one fewer.
+        let before = before.max(after);
+        let after = after.max(before.saturating_sub(1));
+        psf.slice_axis_inplace(axis, (centre - before..=centre + after).into());
     }
-    check_fits(psf.shape(), grid)?;
-    normalise(psf)
+    check_fits(psf.shape(), frame)?;
+    Ok(psf.as_standard_layout().into_owned())
 }
 
 fn check_fits(size: &[usize], shape: &[usize]) -> Result<()> {
@@ -121,12 +131,13 @@ mod tests {
 
     #[test]
     fn a_line_psf_keeps_its_direction_when_axes_of_length_one_are_dropped() {
-        let fitted =
-            |psf: &[usize], image: &[usize]| fit(ArrayD::ones(psf), image, &[8, 9]).unwrap().shape().to_vec();
-        assert_eq!(fitted(&[1, 5], &[8, 9]), [1, 5]);
-        assert_eq!(fitted(&[1, 5, 1], &[1, 8, 9]), [5, 1]);
-        assert_eq!(fitted(&[1, 5, 1], &[8, 9, 1]), [1, 5]);
-        assert_eq!(fitted(&[1, 3, 5], &[8, 9]), [3, 5]);
-        assert!(fit(ArrayD::ones(vec![5]), &[8, 9], &[8, 9]).is_err());
+        let fitted = |psf: &[usize], kept: &[bool]| {
+            match_axes(ArrayD::ones(psf), kept).map(|psf| psf.shape().to_vec())
+        };
+        assert_eq!(fitted(&[1, 5], &[true, true]), Some(vec![1, 5]));
+        assert_eq!(fitted(&[1, 5, 1], &[false, true, true]), Some(vec![5, 1]));
+        assert_eq!(fitted(&[1, 5, 1], &[true, true, false]), Some(vec![1, 5]));
+        assert_eq!(fitted(&[1, 3, 5], &[true, true]), Some(vec![3, 5]));
+        assert_eq!(fitted(&[5], &[true, true]), None);
     }
 }

@@ -4,7 +4,7 @@ use ndarray::ArrayD;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Blur, Difference, Operator, Potential, psf};
+use super::{Blur, Difference, Domain, NoiseLevel, Operator, Potential, Prior, psf};
 use crate::numeric::{Noise, norm};
 
 /// A shape of one to three axes, odd and even, with an asymmetric PSF of odd or even size that fits it.
@@ -23,7 +23,25 @@ pub fn random_potential(seed: u64, sigma: f64, tv: f64, l2: f64) -> Potential {
     let blur = Blur::new(&kernel, &shape);
     let mut noise = Noise::reserved(seed);
     let observed = blur.forward(&noise.array(&shape).mapv(f64::signum)) + noise.array(&shape) * sigma;
-    Potential { observed, blur, sigma, tv, l2 }
+    let prior = Prior { tv, axis_weights: vec![1.0; shape.len()], l2 };
+    Potential::new(Domain::periodic(&shape), &observed, Some(&kernel), NoiseLevel::Uniform(sigma), prior)
+}
+
+/// The same with an open boundary, unequal voxels, uneven noise and a fifth of the pixels missing.
+pub fn random_incomplete_potential(seed: u64, sigma: f64, tv: f64, l2: f64) -> Potential {
+    let (shape, kernel) = random_shape_and_psf(seed);
+    let mut noise = Noise::reserved(seed + 1);
+    let mut observed = random_potential(seed, sigma, tv, l2).observed;
+    observed.iter_mut().skip(1).step_by(5).for_each(|value| *value = f64::NAN);
+    let levels = (noise.array(&shape).abs() + 1.0) * sigma;
+    let prior = Prior { tv, axis_weights: [1.0, 0.5, 0.8][..shape.len()].to_vec(), l2 };
+    Potential::new(
+        Domain::open(&shape, Some(&kernel)),
+        &observed,
+        Some(&kernel),
+        NoiseLevel::Map(&levels),
+        prior,
+    )
 }
 
 #[test]

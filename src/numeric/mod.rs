@@ -1,5 +1,6 @@
 //! FFT plans, SIMD loops and Gaussian noise.
 
+mod circulant;
 mod fft;
 mod fuse;
 mod neighbours;
@@ -7,9 +8,10 @@ mod noise;
 mod real;
 pub mod spectrum;
 
+pub use circulant::Circulant;
 pub use fft::Fft;
 pub use fuse::{accumulate, dot, fuse};
-pub use neighbours::{Neighbours, Side};
+pub use neighbours::{LONGEST_RUN, Neighbours, Side};
 pub use noise::{Noise, Stream};
 pub use real::{Field, Real, narrow};
 

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::Real;
 
-/// Values per run where runs are copied: few enough to stay in the first-level cache.
-const RUN: usize = 2048;
+/// Few enough to stay in the first-level cache.
+pub const LONGEST_RUN: usize = 2048;
 
 /// Which neighbour is wanted.
 #[derive(Clone, Copy)]
@@ -22,7 +22,7 @@ pub struct Neighbours<T> {
 
 impl<T: Real> Neighbours<T> {
     pub fn new(shape: &[usize]) -> Self {
-        Self { shape: shape.to_vec(), rolled: vec![T::ZERO; RUN] }
+        Self { shape: shape.to_vec(), rolled: vec![T::ZERO; LONGEST_RUN] }
     }
 
     /// Calls `visit(pixels, values)` on runs that cover the grid once, in order. `values[i]` is `field` at
@@ -36,14 +36,17 @@ impl<T: Real> Neighbours<T> {
             Side::Previous => period - stride,
         };
         let kept = period - shift;
-        if period > RUN {
+        if period > LONGEST_RUN {
             for (block, start) in field.chunks_exact(period).zip((0..).step_by(period)) {
-                visit(start..start + kept, &block[shift..]);
-                visit(start + kept..start + period, &block[..shift]);
+                for (values, start) in [(&block[shift..], start), (&block[..shift], start + kept)] {
+                    for (run, start) in values.chunks(LONGEST_RUN).zip((start..).step_by(LONGEST_RUN)) {
+                        visit(start..start + run.len(), run);
+                    }
+                }
             }
             return;
         }
-        let run = RUN / period * period;
+        let run = LONGEST_RUN / period * period;
         for (blocks, start) in field.chunks(run).zip((0..).step_by(run)) {
             let rolled = &mut self.rolled[..blocks.len()];
             // One long copy is right everywhere but at the seams, which are then mended.

@@ -27,18 +27,21 @@ pub struct Solved {
     /// A bound on `δ`, rounding included.
     pub certificate: f64,
     pub met_tolerance: bool,
-    /// `U(y)`.
-    pub potential: f64,
+    /// The two parts of `U(y)`.
+    pub smooth_potential: f64,
+    pub split_potential: f64,
     /// `‖x‖`.
     pub input_norm: f64,
 }
 
 impl<T: Real> Admm<T> {
+    /// The likelihood must be circulant: see [`Potential::completed_at`].
     pub fn new(potential: &Potential, gamma: f64, max_iterations: u32) -> Self {
+        assert!(potential.weights.is_none());
         let pixels = potential.shape().iter().product();
         let mut splits: Vec<Box<dyn Split<T>>> = Vec::new();
         let mut penalty = ArrayD::zeros(spectrum::half_shape(potential.shape()));
-        if potential.tv > 0.0 && pixels > 1 {
+        if potential.prior.tv > 0.0 && pixels > 1 {
             let (split, its_penalty) = TvSplit::new(potential, gamma);
             splits.push(Box::new(split));
             penalty += &its_penalty;
@@ -65,10 +68,10 @@ impl<T: Real> Admm<T> {
             self.splits.iter_mut().for_each(|split| split.add_pull(&mut self.point));
             let solution = self.linear.solve(&mut self.point);
 
-            let (mut potential, mut fenchel_young, mut imbalance) = (solution.smooth_potential, 0.0, 0.0);
+            let (mut split_potential, mut fenchel_young, mut imbalance) = (0.0, 0.0, 0.0);
             for split in &mut self.splits {
                 let report = split.update(&self.point);
-                potential += report.value;
+                split_potential += report.value;
                 fenchel_young += report.fenchel_young;
                 imbalance += report.imbalance;
             }
@@ -81,7 +84,15 @@ impl<T: Real> Admm<T> {
             let met_tolerance = certificate <= tolerance;
             let hopeless = !certificate.is_finite() || (allowance > tolerance && bound <= allowance);
             if met_tolerance || hopeless || iterations >= self.max_iterations {
-                return Solved { iterations, certificate, met_tolerance, potential, input_norm };
+                let smooth_potential = solution.smooth_potential;
+                return Solved {
+                    iterations,
+                    certificate,
+                    met_tolerance,
+                    smooth_potential,
+                    split_potential,
+                    input_norm,
+                };
             }
         }
     }
@@ -111,10 +122,14 @@ impl<T: Real> Admm<T> {
         self.splits.iter_mut().for_each(|split| split.shift(moved, split.response()));
     }
 
-    /// `U` at `field`, which it overwrites.
-    pub fn potential(&mut self, field: &mut [T]) -> f64 {
-        let split_terms: f64 = self.splits.iter_mut().map(|split| split.value(field)).sum();
-        split_terms + self.linear.smooth_potential(field)
+    /// The smooth part of `U` at `field`, which it overwrites.
+    pub fn smooth_potential(&mut self, field: &mut [T]) -> f64 {
+        self.linear.smooth_potential(field)
+    }
+
+    /// The rest of `U`.
+    pub fn split_potential(&mut self, x: &[T]) -> f64 {
+        self.splits.iter_mut().map(|split| split.value(x)).sum()
     }
 
     /// The warm start: all that one solve leaves to the next.
@@ -137,7 +152,7 @@ struct Rounding {
 impl Rounding {
     fn new<T: Real>(potential: &Potential, gamma: f64) -> Self {
         let pixels = potential.shape().iter().product::<usize>() as f64;
-        let reach = 2.0 * potential.shape().len() as f64 * potential.tv;
+        let reach = 2.0 * potential.shape().len() as f64 * potential.prior.tv;
         let stiffest =
             potential.precision().fold(0.0, |top: f64, &a| top.max(a)) + 2.0 * reach / gamma.sqrt();
         let roundings = 4.0 + 2.0 * pixels.log2().sqrt();

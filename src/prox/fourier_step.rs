@@ -46,7 +46,7 @@ impl<T: Real> FourierStep<T> {
             .and(&share)
             .map_collect(|y, h, &a, &share| {
                 let data = y / potential.sigma;
-                floor += share * data.norm_sqr() * if a > 0.0 { potential.l2 / a } else { 1.0 } / 2.0;
+                floor += share * data.norm_sqr() * if a > 0.0 { potential.prior.l2 / a } else { 1.0 } / 2.0;
                 if a > 0.0 { data * h.conj() / potential.sigma * (share / a).sqrt() } else { Complex64::ZERO }
             });
         Self {

@@ -4,31 +4,105 @@ use ndarray::{ArrayD, Zip};
 
 use super::{Admm, Target};
 use crate::model::Potential;
-use crate::numeric::{finite_range, narrow, spectrum};
+use crate::numeric::spectrum::{self, Complex64};
+use crate::numeric::{Circulant, dot, finite_range, fuse, narrow};
 
 const STEPS_PER_STAGE: usize = 8;
 const SHRINK_PER_STAGE: f64 = 16.0;
+const MOST_FILL_ITERATIONS: usize = 80;
 
 /// Starts from the mean of the approximating Gaussian, and takes proximal-point steps with a `γ` that
 /// shrinks from the square of the image's range to `finest`. A stage settles features of size `√γ`, so
 /// the cost grows only with the logarithm of the contrast.
 pub fn approximate_mode(potential: &Potential, finest: f64) -> ArrayD<f64> {
-    let mean = Zip::from(&potential.pull()).and(&potential.approximate_precision()).map_collect(|b, a| b / a);
-    let mut mode = spectrum::inverse(mean, potential.shape());
-    if potential.tv == 0.0 {
-        return mode;
-    }
-    let mut x: Vec<f64> = narrow(&mode);
-    let mut gamma = finite_range(&potential.observed).map_or(0.0, |(low, high)| (high - low).powi(2));
-    while gamma > finest && gamma.is_finite() {
-        let mut solver = Admm::new(potential, gamma, 1);
+    let mut mode = gaussian_mean(potential);
+    let mut gamma =
+        finite_range(potential.domain.crop(&mode)).map_or(0.0, |(low, high)| (high - low).powi(2));
+    while potential.prior.tv > 0.0 && gamma > finest && gamma.is_finite() {
+        let mut x: Vec<f64> = narrow(&mode);
+        let completed = potential.weights.as_ref().map(|_| potential.completed_at(&mode));
+        let mut solver = Admm::new(completed.as_ref().unwrap_or(potential), gamma, 1);
         solver.start_from(&x);
         for _ in 0..STEPS_PER_STAGE {
             solver.solve(&x, Target::Absolute(0.0));
             x.copy_from_slice(solver.point());
         }
+        mode = ArrayD::from_shape_vec(potential.shape(), x).expect("one value for each pixel");
         gamma /= SHRINK_PER_STAGE;
     }
-    mode.iter_mut().zip(x).for_each(|(mode, x)| *mode = x);
     mode
+}
+
+/// The mean under the Gaussian that resembles the prior. Its differences wrap, which is harmless in a start.
+fn gaussian_mean(potential: &Potential) -> ArrayD<f64> {
+    let precision = potential.approximate_precision();
+    let solve = |complete: &Potential| {
+        spectrum::inverse(
+            Zip::from(&complete.pull()).and(&precision).map_collect(|b, a| b / a),
+            potential.shape(),
+        )
+    };
+    let Some(weights) = &potential.weights else { return solve(potential) };
+
+    // The first guess is the nearest pixel beyond the frame, and the average in holes.
+    let domain = &potential.domain;
+    let average = (&potential.observed * weights).sum() / weights.sum();
+    let filled = Zip::from(domain.crop(&potential.observed)).and(domain.crop(weights));
+    let filled = domain.extend(&filled.map_collect(|&y, &w| if w > 0.0 { y } else { average }));
+    let guess = Potential { observed: filled, weights: None, ..potential.clone() };
+    let smoothing = Zip::from(&potential.data_precision())
+        .and(&precision)
+        .map_collect(|data, a| Complex64::from(data / a));
+    let observed =
+        fill_in(potential, weights, &guess.observed, Circulant::new(potential.shape(), &smoothing));
+    solve(&Potential { observed, ..guess })
+}
+
+/// The completed measurement `v` that agrees with its own fit: `v = w·y + (1 − w)·Sv`, where `S` takes a
+/// complete measurement to its fit. With `v = y + m·u` and `m = √(1 − w)`, that is the positive definite
+/// system `(1 − mSm)u = m(Sy − y)`, for conjugate gradients.
+fn fill_in(
+    potential: &Potential,
+    weights: &ArrayD<f64>,
+    guess: &ArrayD<f64>,
+    mut fit: Circulant<f64>,
+) -> ArrayD<f64> {
+    let missing: Vec<f64> = weights.iter().map(|w| (1.0 - w).sqrt()).collect();
+    let mut completed: Vec<f64> = narrow(guess);
+    let mut residual = completed.clone();
+    fit.apply(&mut residual);
+    let [mut energy] = fuse([&completed, &missing], [&mut residual], |[y, m], [r]| {
+        *r = m * (*r - y);
+        [*r * *r]
+    });
+    let (mut direction, mut image) = (residual.clone(), residual.clone());
+    let small_enough = 1e-4 * potential.sigma.powi(2) * dot(&missing, &missing);
+    for _ in 0..MOST_FILL_ITERATIONS {
+        if energy <= small_enough {
+            break;
+        }
+        image.iter_mut().zip(&direction).zip(&missing).for_each(|((image, p), m)| *image = m * p);
+        fit.apply(&mut image);
+        let [curvature] = fuse([&direction, &missing], [&mut image], |[p, m], [image]| {
+            *image = p - m * *image;
+            [p * *image]
+        });
+        // Without any prior, what is not measured is free, and the system is singular.
+        if curvature <= 1e-12 * dot(&direction, &direction) {
+            break;
+        }
+        let step = energy / curvature;
+        let [next] = fuse(
+            [&direction, &image, &missing],
+            [&mut completed, &mut residual],
+            move |[p, image, m], [v, r]| {
+                *v += step * m * p;
+                *r -= step * image;
+                [*r * *r]
+            },
+        );
+        direction.iter_mut().zip(&residual).for_each(|(p, r)| *p = r + next / energy * *p);
+        energy = next;
+    }
+    ArrayD::from_shape_vec(potential.shape(), completed).expect("one value for each pixel")
 }

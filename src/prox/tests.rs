@@ -3,7 +3,7 @@
 use ndarray::{ArrayD, Zip};
 
 use super::*;
-use crate::model::testing::random_potential;
+use crate::model::testing::{random_incomplete_potential, random_potential};
 use crate::model::{Difference, Operator, Potential};
 use crate::numeric::{Noise, narrow, norm, spectrum};
 
@@ -23,7 +23,9 @@ fn exact_prox(potential: &Potential, gamma: f64, x: &ArrayD<f64>) -> ArrayD<f64>
         let y = primal(&ahead);
         let (mut moved, mut against_momentum) = (0.0, 0.0);
         for ((d, p), ahead) in differences.iter().zip(&mut dual).zip(&mut ahead) {
-            let next = (&*ahead + d.forward(&y) * step).clamp(-potential.tv, potential.tv);
+            let weight = potential.prior.tv * potential.prior.axis_weights[d.axis];
+            let next = (&*ahead + d.forward(&y) * step).clamp(-weight, weight);
+            let next = potential.domain.edge_mask(d.axis).into_iter().fold(next, |next, mask| next * mask);
             moved += norm(&(&next - &*ahead));
             against_momentum += ((&*ahead - &next) * (&next - &*p)).sum();
             *ahead = &next + (&next - &*p) * (age / (age + 3.0));
@@ -65,7 +67,9 @@ fn check_every_iterate<T: Real>(
 fn the_certificate_is_never_below_the_true_error() {
     for seed in 0..36 {
         let pick = |values: &[f64], period: u64| values[(seed / period) as usize % values.len()];
-        let mut potential = random_potential(seed, pick(&[0.3, 0.03], 9), pick(&[0.0, 2.0, 12.0], 3), 0.1);
+        let random = [random_potential, random_incomplete_potential][usize::from(seed % 5 < 2)];
+        let potential = random(seed, pick(&[0.3, 0.03], 9), pick(&[0.0, 2.0, 12.0], 3), 0.1);
+        let mut potential = potential.completed_at(&potential.observed);
         // An offset makes rounding the larger part of the f32 error.
         let offset = pick(&[0.0, 300.0], 18);
         potential.observed += offset;
@@ -95,8 +99,11 @@ fn the_solver_reports_the_potential_of_its_point() {
         let mut solver = Admm::<f64>::new(&potential, 0.01, 3);
         let solved = solver.solve(&narrow(&x), Target::Absolute(0.0));
         let y = ArrayD::from_shape_vec(potential.shape(), solver.point().to_vec()).unwrap();
-        assert!((solved.potential / potential.value(&y) - 1.0).abs() < 1e-10);
-        assert!((solver.potential(&mut narrow(&x)) / potential.value(&x) - 1.0).abs() < 1e-10);
+        assert!(
+            ((solved.smooth_potential + solved.split_potential) / potential.value(&y) - 1.0).abs() < 1e-10
+        );
+        let at_x = solver.smooth_potential(&mut narrow(&x)) + solver.split_potential(&narrow(&x));
+        assert!((at_x / potential.value(&x) - 1.0).abs() < 1e-10);
     }
 }
 

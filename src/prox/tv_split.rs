@@ -1,10 +1,12 @@
 //! Anisotropic total variation, `tv·Σ|Dy|`, as a split. Here `u = clip(s, ±tv/ρ)`.
 
+use std::ops::Range;
+
 use ndarray::{ArrayD, Zip};
 
 use super::{Split, SplitReport};
 use crate::model::{Difference, Potential};
-use crate::numeric::{Neighbours, Real, Side, dot, fuse, spectrum};
+use crate::numeric::{LONGEST_RUN, Neighbours, Real, Side, dot, fuse, narrow, spectrum};
 
 /// `ρ` is this multiple of `tv/√γ`, which puts the threshold `tv/ρ` at about the size of a step's noise.
 const PENALTY: f64 = 0.8;
@@ -13,8 +15,25 @@ const RELAXATION: f64 = 1.3;
 /// TV holds flat regions together, so `Dy` follows `Dx` a little less than the smooth part alone would have it.
 const FOLLOWING: f64 = 0.95;
 
+/// The weight of each difference, over `ρ`. It is zero for a difference that an open boundary cuts.
+enum Bounds<T> {
+    /// One value, repeated for the longest run.
+    Uniform(Vec<T>),
+    Varying(Vec<T>),
+}
+
+impl<T> Bounds<T> {
+    fn of(&self, run: &Range<usize>) -> &[T] {
+        match self {
+            Self::Uniform(bounds) => &bounds[..run.len()],
+            Self::Varying(bounds) => &bounds[run.clone()],
+        }
+    }
+}
+
 pub struct TvSplit<T> {
-    tv: f64,
+    /// For each axis.
+    bounds: Vec<Bounds<T>>,
     gamma: f64,
     rho: f64,
     /// The share of a change in `Dx` that reaches `Dy`.
@@ -22,8 +41,8 @@ pub struct TvSplit<T> {
     neighbours: Neighbours<T>,
     /// `s`, one grid after another for each axis.
     state: Vec<T>,
-    /// `(p − q)/ρ` of the axis in hand.
-    excess: Vec<T>,
+    /// `z − u` or `(p − q)/ρ`, of the axis in hand.
+    flux: Vec<T>,
     /// `Dᵀ(p − q)/ρ`.
     imbalance: Vec<T>,
 }
@@ -33,20 +52,27 @@ impl<T: Real> TvSplit<T> {
     pub fn new(potential: &Potential, gamma: f64) -> (Self, ArrayD<f64>) {
         let shape = potential.shape();
         let pixels: usize = shape.iter().product();
-        let rho = PENALTY * potential.tv / gamma.sqrt();
+        let rho = PENALTY * potential.prior.tv / gamma.sqrt();
 
-        let laplacian = Difference::laplacian(shape);
+        let laplacian = Difference::laplacian(shape, &vec![1.0; shape.len()]);
         let energy = &laplacian * &spectrum::multiplicity(shape);
         let passed =
             Zip::from(&energy).and(&potential.precision()).fold(0.0, |sum, e, a| sum + e / (1.0 + gamma * a));
+        let bounds = potential.prior.axis_weights.iter().enumerate().map(|(axis, weight)| {
+            let bound = weight * potential.prior.tv / rho;
+            match potential.domain.edge_mask(axis) {
+                Some(mask) => Bounds::Varying(narrow(&(mask * bound))),
+                None => Bounds::Uniform(vec![T::of(bound); LONGEST_RUN]),
+            }
+        });
         let split = Self {
-            tv: potential.tv,
+            bounds: bounds.collect(),
             gamma,
             rho,
             response: FOLLOWING * passed / energy.sum(),
             neighbours: Neighbours::new(shape),
             state: vec![T::ZERO; pixels * shape.len()],
-            excess: vec![T::ZERO; pixels],
+            flux: vec![T::ZERO; pixels],
             imbalance: vec![T::ZERO; pixels],
         };
         (split, laplacian * rho)
@@ -55,20 +81,21 @@ impl<T: Real> TvSplit<T> {
 
 impl<T: Real> Split<T> for TvSplit<T> {
     fn add_pull(&mut self, rhs: &mut [T]) {
-        let (bound, scale) = (T::of(self.tv / self.rho), T::of(self.gamma * self.rho));
-        let reflect = move |s: T| s - s.clip(bound) - s.clip(bound);
+        let scale = T::of(self.gamma * self.rho);
         for (axis, state) in self.state.chunks_exact(rhs.len()).enumerate() {
-            self.neighbours.runs(state, axis, Side::Previous, |run, previous| {
-                fuse([previous, &state[run.clone()]], [&mut rhs[run]], move |[previous, here], [rhs]| {
-                    *rhs = *rhs + scale * (reflect(previous) - reflect(here));
+            for (start, pulls) in (0..).step_by(LONGEST_RUN).zip(self.flux.chunks_mut(LONGEST_RUN)) {
+                let run = start..start + pulls.len();
+                fuse([self.bounds[axis].of(&run), &state[run]], [pulls], move |[bound, s], [pull]| {
+                    *pull = scale * (s - s.clip(bound) - s.clip(bound));
                     []
                 });
-            });
+            }
+            add_adjoint(&mut self.neighbours, &self.flux, axis, rhs);
         }
     }
 
     fn update(&mut self, y: &[T]) -> SplitReport {
-        let (bound, relaxation) = (T::of(self.tv / self.rho), T::of(RELAXATION));
+        let relaxation = T::of(RELAXATION);
         // Any p within ±tv gives a valid gap. One step of dual ascent from q gives a far smaller one
         // than clipping q does. The step is below 2/(γ‖D‖²), and ‖D‖² ≤ 4·axes.
         let axes = (self.state.len() / y.len()) as f64;
@@ -77,31 +104,29 @@ impl<T: Real> Split<T> for TvSplit<T> {
         self.imbalance.fill(T::ZERO);
         for (axis, state) in self.state.chunks_exact_mut(y.len()).enumerate() {
             self.neighbours.runs(y, axis, Side::Next, |run, next| {
-                let write = [&mut state[run.clone()], &mut self.excess[run.clone()]];
-                let sums = fuse([next, &y[run]], write, move |[next, here], [s, excess]| {
-                    let d = next - here;
-                    let u = s.clip(bound);
-                    let residual = d - (*s - u);
-                    let q = u + residual;
-                    let p = (q + ascent * d).clip(bound);
-                    *s = *s + relaxation * residual;
-                    *excess = p - q;
-                    // The second is bound·|d| − p·d, in a form that does not cancel.
-                    [d.abs(), (d * (bound - p)).at_least(-d * (bound + p))]
-                });
+                let write = [&mut state[run.clone()], &mut self.flux[run.clone()]];
+                let sums = fuse(
+                    [next, self.bounds[axis].of(&run), &y[run]],
+                    write,
+                    move |[next, bound, here], [s, excess]| {
+                        let d = next - here;
+                        let u = s.clip(bound);
+                        let residual = d - (*s - u);
+                        let q = u + residual;
+                        let p = (q + ascent * d).clip(bound);
+                        *s = *s + relaxation * residual;
+                        *excess = p - q;
+                        // The second is bound·|d| − p·d, in a form that does not cancel.
+                        [bound * d.abs(), (d * (bound - p)).at_least(-d * (bound + p))]
+                    },
+                );
                 variation += sums[0];
                 gap += sums[1];
             });
-            self.neighbours.runs(&self.excess, axis, Side::Previous, |run, previous| {
-                let read = [previous, &self.excess[run.clone()]];
-                fuse(read, [&mut self.imbalance[run]], |[previous, here], [sum]| {
-                    *sum = *sum + (previous - here);
-                    []
-                });
-            });
+            add_adjoint(&mut self.neighbours, &self.flux, axis, &mut self.imbalance);
         }
         SplitReport {
-            value: self.tv * variation,
+            value: self.rho * variation,
             fenchel_young: self.rho * gap,
             imbalance: self.rho * dot(&self.imbalance, &self.imbalance).sqrt(),
         }
@@ -127,13 +152,26 @@ impl<T: Real> Split<T> for TvSplit<T> {
         let mut variation = 0.0;
         for axis in 0..self.state.len() / x.len() {
             self.neighbours.runs(x, axis, Side::Next, |run, next| {
-                variation += fuse([next, &x[run]], [], |[next, here], []| [(next - here).abs()])[0];
+                variation +=
+                    fuse([next, self.bounds[axis].of(&run), &x[run]], [], |[next, bound, here], []| {
+                        [bound * (next - here).abs()]
+                    })[0];
             });
         }
-        self.tv * variation
+        self.rho * variation
     }
 
     fn state(&mut self) -> &mut [T] {
         &mut self.state
     }
+}
+
+/// `sum += Dᵀ·flux` along one axis.
+fn add_adjoint<T: Real>(neighbours: &mut Neighbours<T>, flux: &[T], axis: usize, sum: &mut [T]) {
+    neighbours.runs(flux, axis, Side::Previous, |run, previous| {
+        fuse([previous, &flux[run.clone()]], [&mut sum[run]], |[previous, here], [sum]| {
+            *sum = *sum + (previous - here);
+            []
+        });
+    });
 }

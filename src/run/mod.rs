@@ -50,7 +50,7 @@ impl Run {
         let folder = RunFolder { path: folder.as_ref().to_owned() };
         if !folder.holds_run() {
             folder.check_free()?;
-            let (plan, arrays) = resolve(&request)?;
+            let (plan, arrays) = resolve(&request, &folder.path)?;
             let _turn = folder.lock()?;
             // Another process may have made the run meanwhile.
             if !folder.holds_run() {

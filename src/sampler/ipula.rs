@@ -1,8 +1,7 @@
 //! The inexact proximal unadjusted Langevin algorithm: Algorithm 1 of Ghaderi et al.
 
-use ndarray::ArrayD;
-
-use super::{Kernel, Record, Sampler, StepInfo};
+use super::completion::Completion;
+use super::{Kernel, Record, Sampler, Start, StepInfo};
 use crate::model::Potential;
 use crate::numeric::{Noise, Real, fuse, narrow};
 use crate::prox::Admm;
@@ -10,17 +9,36 @@ use crate::prox::Admm;
 pub struct Ipula<T: Real> {
     kernel: Kernel,
     prox: Admm<T>,
+    completion: Option<Completion<T>>,
+    /// The state, plus the completion's shift.
     x: Vec<T>,
-    /// Holds the noise, and then the move that was made with it.
+    /// Holds the noise, then the move that was made with it, and then the state where that is recorded.
     moved: Vec<T>,
 }
 
 impl<T: Real> Ipula<T> {
-    pub fn new(potential: &Potential, kernel: Kernel, start: &ArrayD<f64>) -> Self {
-        let x = narrow(start);
-        let mut prox = Admm::new(potential, kernel.gamma, kernel.max_inner);
+    pub fn new(potential: &Potential, kernel: Kernel, start: &Start<'_>) -> Self {
+        let completion = Completion::new(potential, kernel.gamma, start.centre, start.departure.as_ref());
+        let completed = completion.as_ref().map(|_| potential.completed_at(start.centre));
+        let mut prox = Admm::new(completed.as_ref().unwrap_or(potential), kernel.gamma, kernel.max_inner);
+        let x = narrow(&start.state);
         prox.start_from(&x);
-        Self { kernel, prox, moved: vec![T::ZERO; x.len()], x }
+        Self { kernel, prox, completion, moved: vec![T::ZERO; x.len()], x }
+    }
+
+    /// Puts the state in `moved`, and returns `U` there.
+    fn record_state(&mut self) -> f64 {
+        let Some(completion) = &mut self.completion else {
+            self.moved.copy_from_slice(&self.x);
+            let smooth = self.prox.smooth_potential(&mut self.moved);
+            self.moved.copy_from_slice(&self.x);
+            return smooth + self.prox.split_potential(&self.x);
+        };
+        fuse([&self.x, &completion.shift], [&mut self.moved], |[x, shift], [state]| {
+            *state = x - shift;
+            []
+        });
+        completion.smooth_potential(&self.moved) + self.prox.split_potential(&self.moved)
     }
 }
 
@@ -29,24 +47,31 @@ impl<T: Real> Sampler<T> for Ipula<T> {
     fn step(&mut self, index: u64, noise: &mut Noise) -> StepInfo {
         let Kernel { gamma, eta, record, tolerance, damped_steps, .. } = self.kernel;
         let eta = if index < damped_steps { eta.min(gamma) } else { eta };
-
-        let solved = self.prox.solve(&self.x, tolerance.at(index, self.x.len(), gamma, eta));
-        noise.fill(&mut self.moved);
         let (pull, spread) = (T::of(eta / gamma), T::of((2.0 * eta).sqrt()));
-        fuse([self.prox.point()], [&mut self.x, &mut self.moved], move |[y], [x, moved]| {
+
+        let mut solved = self.prox.solve(&self.x, tolerance.at(index, self.x.len(), gamma, eta));
+        let y = self.prox.point();
+        noise.fill(&mut self.moved);
+        let relax = move |y: T, [x, moved]: &mut [T; 2]| {
             *moved = pull * (y - *x) + spread * *moved;
             *x = *x + *moved;
             []
-        });
+        };
+        match &mut self.completion {
+            None => fuse([y], [&mut self.x, &mut self.moved], move |[y], state| relax(y, state)),
+            Some(completion) => {
+                solved.smooth_potential = completion.reflect(y);
+                fuse([y, &completion.shift], [&mut self.x, &mut self.moved], move |[y, shift], state| {
+                    relax(y + shift, state)
+                })
+            }
+        };
         self.prox.anticipate(&self.moved);
 
         StepInfo {
             potential: match record {
-                Record::Prox => solved.potential,
-                Record::State => {
-                    self.moved.copy_from_slice(&self.x);
-                    self.prox.potential(&mut self.moved)
-                }
+                Record::Prox => solved.smooth_potential + solved.split_potential,
+                Record::State => self.record_state(),
             },
             state_norm: solved.input_norm,
             inner_iterations: solved.iterations,
@@ -58,11 +83,12 @@ impl<T: Real> Sampler<T> for Ipula<T> {
     fn draw(&self) -> &[T] {
         match self.kernel.record {
             Record::Prox => self.prox.point(),
-            Record::State => &self.x,
+            Record::State => &self.moved,
         }
     }
 
     fn state(&mut self) -> Vec<&mut [T]> {
-        [&mut self.x[..]].into_iter().chain(self.prox.state()).collect()
+        let departure = self.completion.as_mut().map(|completion| &mut completion.departure[..]);
+        [&mut self.x[..]].into_iter().chain(self.prox.state()).chain(departure).collect()
     }
 }

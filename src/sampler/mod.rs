@@ -1,14 +1,19 @@
 //! Markov kernels, one file for each method, and the rules that tune them.
 
+mod calibration;
+mod completion;
 mod ipula;
+mod planes;
 mod start;
 #[cfg(test)]
 mod tests;
 mod tuning;
 
+pub use calibration::{Unknown, calibrate};
 pub use ipula::Ipula;
+pub use planes::{Plane, Planes};
 use serde::{Deserialize, Serialize};
-pub use start::disperse;
+pub use start::{DISPERSION, Start};
 pub use tuning::Modes;
 
 use crate::numeric::{Noise, Real};
@@ -25,11 +30,17 @@ pub enum Record {
 }
 
 /// The type of a chain's state. Sums over steps are always f64.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Precision {
     F32,
     F64,
+}
+
+impl Precision {
+    pub fn bytes(self) -> f64 {
+        if self == Self::F32 { 4.0 } else { 8.0 }
+    }
 }
 
 /// The numbers that define a kernel.
@@ -43,6 +54,23 @@ pub struct Kernel {
     /// So many first steps have `η ≤ γ`. At `η = 2γ` a stiff mode only flips its sign, and would keep the
     /// memory of a far start for long.
     pub damped_steps: u64,
+}
+
+impl Kernel {
+    pub const DEFAULT_MAX_INNER: u32 = 200;
+
+    /// The default kernel at this `γ`.
+    pub fn automatic(gamma: f64) -> Self {
+        let tolerance = Tolerance::Scaled { c: Tolerance::DEFAULT_SCALE };
+        Self {
+            gamma,
+            eta: 2.0 * gamma,
+            record: Record::Prox,
+            tolerance,
+            max_inner: Self::DEFAULT_MAX_INNER,
+            damped_steps: 0,
+        }
+    }
 }
 
 /// What one step reports.

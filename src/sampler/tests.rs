@@ -1,16 +1,15 @@
 //! The kernel against the closed forms for a Gaussian.
 
 use super::*;
-use crate::model::Potential;
-use crate::model::testing::random_potential;
+use crate::model::testing::{random_incomplete_potential, random_potential};
+use crate::model::{Potential, Prior};
 use crate::numeric::{fuse, spectrum};
 use crate::prox::approximate_mode;
 
 const STEPS: u64 = 20_000;
 
 fn kernel(gamma: f64, eta: f64, record: Record) -> Kernel {
-    let tolerance = Tolerance::Scaled { c: Tolerance::DEFAULT_SCALE };
-    Kernel { gamma, eta, record, tolerance, max_inner: 50, damped_steps: 0 }
+    Kernel { eta, record, ..Kernel::automatic(gamma) }
 }
 
 /// Adds a little noise of its own after each step, as a kernel with mis-scaled noise would.
@@ -69,7 +68,7 @@ fn variances_of_x_and_y_match_the_closed_forms() {
         for (gamma, eta) in [(0.05, 0.1), (0.05, 0.02), (0.02, 0.02)] {
             for record in [Record::Prox, Record::State] {
                 let kernel = kernel(gamma, eta, record);
-                let start = &potential.observed;
+                let start = &Start::at_centre(&potential.observed);
                 let single =
                     variance_score(&mut Ipula::<f32>::new(&potential, kernel, start), &potential, kernel);
                 let double =
@@ -86,7 +85,10 @@ fn noise_that_is_two_percent_too_large_fails_the_variance_check() {
     for record in [Record::Prox, Record::State] {
         let kernel = kernel(0.05, 0.1, record);
         let extra_sd = (2.0 * kernel.eta * (1.02_f64.powi(2) - 1.0)).sqrt() as f32;
-        let mut broken = TooNoisy { inner: Ipula::new(&potential, kernel, &potential.observed), extra_sd };
+        let mut broken = TooNoisy {
+            inner: Ipula::new(&potential, kernel, &Start::at_centre(&potential.observed)),
+            extra_sd,
+        };
         assert!(variance_score(&mut broken, &potential, kernel) > 4.0);
     }
 }
@@ -95,13 +97,9 @@ fn noise_that_is_two_percent_too_large_fails_the_variance_check() {
 fn automatic_settings_follow_the_units_of_the_data() {
     let base = random_potential(1, 0.02, 8.0, 0.1);
     let scale = 2048.0;
-    let scaled = Potential {
-        observed: &base.observed * scale,
-        sigma: base.sigma * scale,
-        tv: base.tv / scale,
-        l2: base.l2 / scale / scale,
-        ..base.clone()
-    };
+    let prior = Prior { tv: base.prior.tv / scale, l2: base.prior.l2 / scale / scale, ..base.prior.clone() };
+    let scaled =
+        Potential { observed: &base.observed * scale, sigma: base.sigma * scale, prior, ..base.clone() };
     for record in [Record::Prox, Record::State] {
         let tuned = |potential| {
             let modes = Modes::of(potential);
@@ -111,5 +109,22 @@ fn automatic_settings_follow_the_units_of_the_data() {
         };
         let (gamma, warmup, thin) = tuned(&base);
         assert_eq!(tuned(&scaled), (gamma * scale * scale, warmup, thin));
+    }
+}
+
+#[test]
+fn the_traced_potential_is_that_of_the_draw_where_measurements_are_missing() {
+    for seed in 0..12 {
+        let potential = random_incomplete_potential(seed, 0.1, 3.0, 0.5);
+        let (centre, mut noise) = (approximate_mode(&potential, 0.005), Noise::reserved(seed));
+        let kernel = kernel(0.005, 0.004, [Record::Prox, Record::State][seed as usize % 2]);
+        let mut sampler = Ipula::<f64>::new(
+            &potential,
+            kernel,
+            &Start::dispersed(1.0, &potential, 0.005, &centre, &mut noise),
+        );
+        let traced = sampler.step(0, &mut noise).potential;
+        let draw = ndarray::ArrayD::from_shape_vec(potential.shape(), sampler.draw().to_vec()).unwrap();
+        assert!((traced / potential.value(&draw) - 1.0).abs() < 1e-10, "seed {seed}");
     }
 }

@@ -4,6 +4,8 @@ mod bad_input;
 mod commands;
 mod interruptions;
 mod merging;
+mod own_data;
 mod posteriors;
+mod real_scenes;
 mod reference_data;
 mod support;

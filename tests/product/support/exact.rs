@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use ndarray::{ArrayD, Dimension, IxDyn};
+use ndarray::{Array1, Array2, ArrayD, Dimension, IxDyn};
 use rand::RngExt;
 
 use super::{normal, random};
@@ -36,20 +36,67 @@ pub fn measure(scene: &ArrayD<f64>, psf: &ArrayD<f64>, sigma: f64) -> ArrayD<f64
     })
 }
 
+/// The part of a scene that a frame shows, when the blur brings in all the rest.
+pub fn frame_of(scene: &ArrayD<f64>, psf: &ArrayD<f64>) -> ArrayD<f64> {
+    let window = |axis: ndarray::AxisDescription| {
+        let width = psf.shape()[axis.axis.index()];
+        ndarray::Slice::from((width - 1) / 2..axis.len - width / 2)
+    };
+    scene.slice_each_axis(window).as_standard_layout().into_owned()
+}
+
 impl Posterior {
     pub fn periodic(observed: &ArrayD<f64>, psf: &ArrayD<f64>, sigma: f64, tv: f64, l2: f64) -> Self {
-        let (shape, count) = (observed.shape(), observed.len());
-        let a = (0..count).map(|i| BTreeMap::from([(i, l2)])).collect();
-        let mut posterior =
-            Self { shape: shape.to_vec(), a, b: vec![0.0; count], edges: vec![Vec::new(); count] };
+        let mut posterior = Self::prior(observed.shape(), &vec![tv; observed.ndim()], l2, true);
         for (at, &value) in observed.indexed_iter() {
-            posterior.observe(&blur_row(psf, shape, &at), value, sigma);
-            for along in 0..at.ndim() {
-                let next = flat(shape, |axis| at[axis] + usize::from(axis == along));
-                posterior.join(flat(shape, |axis| at[axis]), next, tv);
-            }
+            posterior.observe(&blur_row(psf, observed.shape(), &at), value, sigma);
         }
         posterior
+    }
+
+    /// Over the whole scene that the frame sees. `tv` has a weight for each axis, and NaN is unobserved.
+    pub fn open(observed: &ArrayD<f64>, psf: &ArrayD<f64>, sigma: &ArrayD<f64>, tv: &[f64], l2: f64) -> Self {
+        let shape: Vec<usize> =
+            observed.shape().iter().zip(psf.shape()).map(|(frame, psf)| frame + psf - 1).collect();
+        let mut posterior = Self::prior(&shape, tv, l2, false);
+        for (at, &value) in observed.indexed_iter().filter(|(_, value)| !value.is_nan()) {
+            let mut in_scene = at.clone();
+            (0..at.ndim()).for_each(|axis| in_scene[axis] += (psf.shape()[axis] - 1) / 2);
+            posterior.observe(&blur_row(psf, &shape, &in_scene), value, sigma[&at]);
+        }
+        posterior
+    }
+
+    fn prior(shape: &[usize], tv: &[f64], l2: f64, wraps: bool) -> Self {
+        let count = shape.iter().product();
+        let a = (0..count).map(|i| BTreeMap::from([(i, l2)])).collect();
+        let mut prior =
+            Self { shape: shape.to_vec(), a, b: vec![0.0; count], edges: vec![Vec::new(); count] };
+        for at in ndarray::indices(shape) {
+            for along in (0..shape.len()).filter(|&axis| wraps || at[axis] + 1 < shape[axis]) {
+                let next = flat(shape, |axis| at[axis] + usize::from(axis == along));
+                prior.join(flat(shape, |axis| at[axis]), next, tv[along]);
+            }
+        }
+        prior
+    }
+
+    /// The mean and the sd without TV, by Gauss–Jordan inversion of the dense precision.
+    pub fn gaussian_moments(&self) -> (ArrayD<f64>, ArrayD<f64>) {
+        let count = self.b.len();
+        let mut matrix =
+            Array2::from_shape_fn((count, count), |(i, j)| self.a[i].get(&j).copied().unwrap_or(0.0));
+        for pivot in 0..count {
+            let scale = std::mem::replace(&mut matrix[[pivot, pivot]], 1.0);
+            let row = &matrix.row(pivot) / scale;
+            for mut other in matrix.rows_mut() {
+                let factor = std::mem::take(&mut other[pivot]);
+                other.scaled_add(-factor, &row);
+            }
+            matrix.row_mut(pivot).assign(&row);
+        }
+        let image = |values: Array1<f64>| values.into_shape_with_order(self.shape.clone()).unwrap();
+        (image(matrix.dot(&Array1::from(self.b.clone()))), image(matrix.diag().sqrt()))
     }
 
     fn observe(&mut self, row: &[(usize, f64)], value: f64, sigma: f64) {
@@ -66,15 +113,23 @@ impl Posterior {
         self.edges[j].push((i, weight));
     }
 
+    pub fn last_draw(&self, start: &ArrayD<f64>, sweeps: usize) -> ArrayD<f64> {
+        self.sample(start, sweeps, 1).0
+    }
+
     /// The mean and the sd over so many sweeps, after a fifth as many for warm-up.
     pub fn moments(&self, start: &ArrayD<f64>, sweeps: usize) -> (ArrayD<f64>, ArrayD<f64>) {
+        self.sample(start, sweeps / 5, sweeps)
+    }
+
+    fn sample(&self, start: &ArrayD<f64>, warmup: usize, sweeps: usize) -> (ArrayD<f64>, ArrayD<f64>) {
         let rows: Vec<Vec<(usize, f64)>> =
             self.a.iter().map(|row| row.clone().into_iter().collect()).collect();
         let diagonal: Vec<f64> = self.a.iter().enumerate().map(|(i, row)| row[&i]).collect();
         let (origin, mut random) = (start.as_slice().unwrap(), random(11));
         let mut x = origin.to_vec();
         let (mut sums, mut squares) = (vec![0.0; x.len()], vec![0.0; x.len()]);
-        for sweep in 0..sweeps + sweeps / 5 {
+        for sweep in 0..warmup + sweeps {
             for i in 0..x.len() {
                 let slope = rows[i].iter().map(|&(j, a)| a * x[j]).sum::<f64>() - self.b[i];
                 let energy = |step: f64| {
@@ -93,7 +148,7 @@ impl Posterior {
                     }
                 }
                 x[i] += step;
-                if sweep >= sweeps / 5 {
+                if sweep >= warmup {
                     sums[i] += x[i] - origin[i];
                     squares[i] += (x[i] - origin[i]).powi(2);
                 }

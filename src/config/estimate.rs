@@ -1,0 +1,192 @@
+//! `sigma = "auto"` and `tv = "auto"`: first guesses, and a patch of bounded size for the pilot.
+
+use ndarray::{ArrayD, ArrayViewD, Axis, Slice, indices};
+use rayon::prelude::*;
+
+use super::problem::PlaneData;
+use super::settings::{NoiseSettings, PerPlane, PriorSettings};
+use super::{Inputs, Request};
+use crate::error::Result;
+use crate::model::{Domain, NoiseLevel, Potential, Prior};
+use crate::sampler::{Unknown, calibrate};
+
+/// The pilot sees about so many pixels, or twice the PSF's width along each axis if that is more.
+const PATCH_PIXELS: usize = 1 << 17;
+/// Planes share that, down to this many each.
+const FEWEST_PATCH_PIXELS: usize = 1 << 14;
+
+/// The two tables, and the keys in them that were estimated.
+pub(super) fn noise_and_prior(
+    request: &Request<'_>,
+    inputs: &Inputs,
+    planes: &[PlaneData],
+    domain: &Domain,
+) -> Result<(NoiseSettings, PriorSettings, Vec<String>)> {
+    let (variance, l2) = (request.value("noise.variance"), request.require("prior.l2")?);
+    if variance.is_some() && request.get::<String>("noise.sigma").as_deref() != Some("auto") {
+        return Err(request
+            .refuse("noise.variance", "both noise.sigma and noise.variance are given")
+            .help("keep one of them"));
+    }
+    let map: Option<String> =
+        inputs.sigma.as_ref().and_then(|_| request.get("noise.variance").or(request.get("noise.sigma")));
+    let given = Given {
+        sigma: request.get("noise.sigma").or(request.get("noise.variance").map(f64::sqrt)),
+        tv: request.get("prior.tv"),
+    };
+    let unknown = [("noise.sigma", given.sigma.is_none() && map.is_none()), ("prior.tv", given.tv.is_none())];
+    let estimated: Vec<String> =
+        unknown.iter().filter(|(_, unknown)| *unknown).map(|(key, _)| (*key).to_owned()).collect();
+    let wanted = estimated.join(" and ");
+
+    let values = if estimated.is_empty() {
+        vec![(given.sigma.unwrap_or(f64::NAN), given.tv.unwrap_or(f64::NAN))]
+    } else {
+        tracing::info!("estimating {wanted} from the data");
+        let budget = (PATCH_PIXELS / planes.len()).max(FEWEST_PATCH_PIXELS);
+        let prior = Prior::new(0.0, l2, &inputs.spacing);
+        let found: Vec<_> = planes
+            .par_iter()
+            .map(|plane| estimate(plane, domain, inputs.psf.as_ref(), prior.clone(), given, budget))
+            .collect();
+        // A blank plane among others, such as an opaque alpha channel, borrows its neighbours' values.
+        let fallback = found.iter().flatten().next().copied().ok_or_else(|| {
+            request
+                .refuse(
+                    &estimated[0],
+                    format!(
+                        "{wanted} cannot be estimated: the image is constant, or its scale is beyond 1e±30"
+                    ),
+                )
+                .help(format!("give {wanted} in numbers, or check the file with `ipula inspect`"))
+        })?;
+        found.into_iter().map(|values| values.unwrap_or(fallback)).collect()
+    };
+    let sigma = map.map_or_else(|| values.iter().map(|&(sigma, _)| sigma).collect(), PerPlane::Map);
+    let prior = PriorSettings {
+        tv: values.iter().map(|&(_, tv)| tv).collect(),
+        tv_norm: request.require("prior.tv_norm")?,
+        l2,
+        l1: request.require("prior.l1")?,
+    };
+    Ok((NoiseSettings { kind: request.require("noise.kind")?, sigma, variance }, prior, estimated))
+}
+
+/// A plane's values of `σ` and `tv`, where given.
+#[derive(Clone, Copy)]
+struct Given {
+    sigma: Option<f64>,
+    tv: Option<f64>,
+}
+
+/// Returns `(σ, tv)`. With a noise map, `σ` is only its smallest value. `None` for a plane with no contrast.
+fn estimate(
+    plane: &PlaneData,
+    domain: &Domain,
+    psf: Option<&ArrayD<f64>>,
+    prior: Prior,
+    given: Given,
+    budget: usize,
+) -> Option<(f64, f64)> {
+    let window = choose_patch(&plane.observed, psf, budget);
+    let patch = |whole: &ArrayD<f64>| whole.slice_each_axis(|axis| window[axis.axis.index()]).to_owned();
+    let (observed, sigma_map) = (patch(&plane.observed), plane.sigma.as_ref().map(patch));
+    let domain =
+        if observed.shape() == domain.frame { domain.clone() } else { Domain::open(observed.shape(), psf) };
+
+    let roughness = Some(roughness(observed.view())).filter(|roughness| (1e-30..1e30).contains(roughness))?;
+    // Data that were rounded have at least the noise of their rounding.
+    let least_sigma = (quantum(&observed) / 12_f64.sqrt()).max(1e-3 * roughness);
+    let sigma = given.sigma.unwrap_or_else(|| finest_noise(&observed).max(least_sigma));
+    let tv = given.tv.unwrap_or(1.0 / (observed.ndim() as f64 * roughness));
+    let noise = sigma_map.as_ref().map_or(NoiseLevel::Uniform(sigma), NoiseLevel::Map);
+    let potential = Potential::new(domain, &observed, psf, noise, Prior { tv, ..prior });
+    // With no prior at all, any measurement can be fitted exactly, and only the first guess says anything.
+    if potential.check_proper().is_err() || (tv == 0.0 && potential.prior.l2 == 0.0) {
+        return Some((sigma, tv));
+    }
+    let sigma_is_unknown = given.sigma.is_none() && sigma_map.is_none();
+    Some(calibrate(
+        potential,
+        Unknown { sigma: sigma_is_unknown.then_some(least_sigma), tv: given.tv.is_none() },
+    ))
+}
+
+fn difference(values: ArrayViewD<'_, f64>, axis: usize) -> ArrayD<f64> {
+    &values.slice_axis(Axis(axis), Slice::from(1..)) - &values.slice_axis(Axis(axis), Slice::from(..-1))
+}
+
+/// The mean absolute difference of measured neighbours.
+fn roughness(values: ArrayViewD<'_, f64>) -> f64 {
+    let steps =
+        (0..values.ndim()).flat_map(|axis| difference(values.view(), axis)).filter(|step| !step.is_nan());
+    let (sum, count) = steps.fold((0.0, 0.0), |(sum, count), step| (sum + step.abs(), count + 1.0));
+    if count > 0.0 { sum / count } else { spread(values) }
+}
+
+/// For measured pixels of which no two are neighbours.
+fn spread(values: ArrayViewD<'_, f64>) -> f64 {
+    let measured = sorted(values.iter().copied());
+    if measured.len() < 2 { 0.0 } else { ndarray::Array1::from(measured).std(0.0) }
+}
+
+fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut values: Vec<f64> = values.filter(|value| !value.is_nan()).collect();
+    values.sort_by(f64::total_cmp);
+    values
+}
+
+/// The smallest step between values, where there are enough levels for it to be a rounding.
+fn quantum(values: &ArrayD<f64>) -> f64 {
+    let mut levels = sorted(values.iter().copied());
+    levels.dedup();
+    if levels.len() < 8 {
+        0.0
+    } else {
+        levels.windows(2).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min)
+    }
+}
+
+/// The noise level that the median of the mixed difference over all axes implies. Each difference doubles the
+/// variance, and the median of `|N(0, 1)|` is 0.6745.
+fn finest_noise(values: &ArrayD<f64>) -> f64 {
+    let mixed = (0..values.ndim()).fold(values.clone(), |values, axis| difference(values.view(), axis));
+    let sizes = sorted(mixed.iter().map(|value| value.abs()).filter(|&size| size > 0.0));
+    let median =
+        sizes.get(sizes.len() / 2).map(|median| median / 0.6745 / 2_f64.powi(values.ndim() as i32).sqrt());
+    median.unwrap_or_else(|| roughness(values.view()) / 10.0)
+}
+
+/// The whole plane if it is small. Otherwise, of a lattice of patches, the one whose roughness is nearest the
+/// whole's, among those that are mostly measured.
+fn choose_patch(observed: &ArrayD<f64>, psf: Option<&ArrayD<f64>>, budget: usize) -> Vec<Slice> {
+    let shape = observed.shape();
+    let mut size = shape.to_vec();
+    let least = |axis: usize| psf.map_or(1, |psf| 2 * psf.shape()[axis]).max(8);
+    while size.iter().product::<usize>() > budget {
+        let Some(axis) =
+            (0..size.len()).filter(|&axis| size[axis] > least(axis)).max_by_key(|&axis| size[axis])
+        else {
+            break;
+        };
+        size[axis] = (size[axis] * 7 / 8).max(least(axis));
+    }
+    let counts: Vec<usize> = shape.iter().zip(&size).map(|(len, size)| len.div_ceil(*size)).collect();
+    let patches = indices(counts.clone()).into_iter().map(|index| {
+        let start = |axis: usize| index[axis] * (shape[axis] - size[axis]) / (counts[axis] - 1).max(1);
+        let window: Vec<Slice> =
+            (0..size.len()).map(|axis| Slice::from(start(axis)..start(axis) + size[axis])).collect();
+        let view = observed.slice_each_axis(|axis| window[axis.axis.index()]);
+        (view.iter().filter(|value| !value.is_nan()).count() as f64, roughness(view), window)
+    });
+    let patches: Vec<_> = patches.collect();
+    let measured = patches.iter().map(|patch| patch.0);
+    let fullest = measured.clone().fold(0.0, f64::max);
+    let overall = patches.iter().map(|patch| patch.0 * patch.1).sum::<f64>() / measured.sum::<f64>();
+    let distance = |roughness: f64| (roughness / overall).ln().abs();
+    let best = patches
+        .into_iter()
+        .filter(|patch| patch.0 >= fullest / 2.0)
+        .min_by(|a, b| distance(a.1).total_cmp(&distance(b.1)));
+    best.expect("the fullest patch qualifies").2
+}

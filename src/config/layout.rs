@@ -1,0 +1,88 @@
+//! How an image falls into planes that are sampled apart: its colours, its frames, or a stack's slices.
+
+use ndarray::{ArrayD, ArrayViewD, Axis};
+use serde::{Deserialize, Serialize};
+
+use crate::formats::{AxisKind, Origin};
+
+/// A shape without its axes of length 1.
+pub fn squeezed(shape: &[usize]) -> Vec<usize> {
+    let kept: Vec<usize> = shape.iter().copied().filter(|&len| len != 1).collect();
+    if kept.is_empty() { vec![1] } else { kept }
+}
+
+/// The same values in another shape of the same size.
+pub fn reshaped<V: Clone>(values: ArrayViewD<'_, V>, shape: &[usize]) -> ArrayD<V> {
+    ArrayD::from_shape_vec(shape, values.iter().cloned().collect()).expect("the same number of values")
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Layout {
+    /// The image's shape as it was read.
+    shape: Vec<usize>,
+    /// For each of those axes, whether it runs within a plane. One of length 1 never does.
+    pub within: Vec<bool>,
+}
+
+impl Layout {
+    /// With `slices_apart`, a volume's slices are planes too.
+    pub fn new(origin: &Origin, slices_apart: bool) -> Self {
+        let mut within: Vec<bool> = origin
+            .axes
+            .iter()
+            .zip(&origin.shape)
+            .map(|(&kind, &len)| kind == AxisKind::Space && len > 1)
+            .collect();
+        if slices_apart {
+            let mut space: Vec<&mut bool> = within.iter_mut().filter(|within| **within).collect();
+            // NIfTI counts slices along its last space axis, and every other format along its first.
+            if origin.format != crate::formats::Format::Nifti {
+                space.reverse();
+            }
+            space.into_iter().skip(2).for_each(|within| *within = false);
+        }
+        Self { shape: origin.shape.clone(), within }
+    }
+
+    /// The values of the axes that run within a plane.
+    pub fn in_plane<V: Copy>(&self, by_axis: &[V]) -> Vec<V> {
+        by_axis.iter().zip(&self.within).filter(|(_, within)| **within).map(|(&value, _)| value).collect()
+    }
+
+    /// A plane's shape.
+    pub fn frame(&self) -> Vec<usize> {
+        squeezed(&self.in_plane(&self.shape))
+    }
+
+    pub fn planes(&self) -> usize {
+        self.shape.iter().product::<usize>() / self.frame().iter().product::<usize>()
+    }
+
+    /// The planes of an array that has the image's number of values.
+    pub fn split<V: Clone>(&self, image: &ArrayD<V>) -> Vec<ArrayD<V>> {
+        let mut order: Vec<usize> = (0..self.shape.len()).collect();
+        order.sort_by_key(|&axis| self.within[axis]);
+        let as_read = image.to_shape(self.shape.clone()).expect("the same number of values");
+        let stacked =
+            reshaped(as_read.view().permuted_axes(order), &[vec![self.planes()], self.frame()].concat());
+        stacked.axis_iter(Axis(0)).map(|plane| plane.to_owned()).collect()
+    }
+
+    /// For each plane, where its pixels are in the flat image.
+    pub fn places(&self) -> Vec<ArrayD<usize>> {
+        self.split(&flat_indices(&self.shape))
+    }
+
+    /// The inverse of [`Layout::split`], without axes of length 1.
+    pub fn join(&self, planes: impl IntoIterator<Item = ArrayD<f64>>) -> ArrayD<f64> {
+        let mut image = vec![0.0; self.shape.iter().product()];
+        for (plane, places) in planes.into_iter().zip(self.places()) {
+            places.iter().zip(&plane).for_each(|(&place, &value)| image[place] = value);
+        }
+        ArrayD::from_shape_vec(squeezed(&self.shape), image).expect("one value for each pixel")
+    }
+}
+
+pub fn flat_indices(shape: &[usize]) -> ArrayD<usize> {
+    ArrayD::from_shape_vec(shape, (0..shape.iter().product()).collect()).expect("one index for each pixel")
+}

@@ -1,0 +1,102 @@
+//! Measured PSFs: finding and removing a background, and finding and moving the centre.
+
+use ndarray::{ArrayD, Axis, Dimension};
+
+/// The median of the outermost values.
+pub fn background(psf: &ArrayD<f64>) -> f64 {
+    let is_outermost =
+        |index: &[usize]| index.iter().zip(psf.shape()).any(|(&i, &len)| len > 1 && (i == 0 || i == len - 1));
+    let mut rim: Vec<f64> =
+        psf.indexed_iter().filter(|(index, _)| is_outermost(index.slice())).map(|(_, &v)| v).collect();
+    rim.sort_by(f64::total_cmp);
+    rim.get(rim.len() / 2).copied().unwrap_or(0.0)
+}
+
+fn peak(psf: &ArrayD<f64>) -> (Vec<usize>, f64) {
+    let highest = psf.indexed_iter().reduce(|best, next| if next.1 > best.1 { next } else { best });
+    highest.map_or((vec![0; psf.ndim()], 0.0), |(index, &value)| (index.slice().to_vec(), value))
+}
+
+/// The share of the PSF's sum that is a pedestal under a distinct peak.
+pub fn background_share(psf: &ArrayD<f64>) -> f64 {
+    let level = background(psf);
+    // The rim of a small kernel is part of the kernel.
+    let has_room = psf.shape().iter().all(|&len| len == 1 || len >= 7);
+    if has_room && peak(psf).1 > 3.0 * level { level * psf.len() as f64 / psf.sum() } else { 0.0 }
+}
+
+/// What goes below zero is kept: clipping the noise would leave a pedestal of its own.
+pub fn subtract(psf: ArrayD<f64>, level: f64) -> ArrayD<f64> {
+    let rounding = f64::from(f32::EPSILON) * level.abs();
+    psf.mapv_into(|value| if (value - level).abs() <= rounding { 0.0 } else { value - level })
+}
+
+/// Whether it is stored as FFT routines want it, with its centre at index 0 and wrapped into the corners.
+fn is_wrapped(psf: &ArrayD<f64>) -> bool {
+    let (at, height) = peak(psf);
+    let middle: Vec<usize> = psf.shape().iter().map(|len| len / 2).collect();
+    let in_corner = at.iter().zip(psf.shape()).all(|(&i, &len)| i.min(len - i) <= len / 8);
+    in_corner && psf[middle.as_slice()].abs() < 0.01 * height
+}
+
+/// The centre of mass along each axis, from the array's centre, and the sd about it. Faint values are left
+/// out, since over a large array their noise would outweigh the peak.
+fn moments(psf: &ArrayD<f64>) -> Vec<(f64, f64)> {
+    let (level, height) = (background(psf).max(0.0), peak(psf).1);
+    let level = if background_share(psf) > 0.0 { level } else { 0.0 };
+    let bright = psf.mapv(|value| if value - level > 0.02 * (height - level) { value - level } else { 0.0 });
+    let along = |axis: usize| {
+        let places = (0..).map(|i| f64::from(i) - (psf.shape()[axis] / 2) as f64);
+        let profile: Vec<(f64, f64)> =
+            places.zip(bright.axis_iter(Axis(axis)).map(|plane| plane.sum())).collect();
+        let average = |of: &dyn Fn(f64) -> f64| {
+            profile.iter().map(|&(at, mass)| of(at) * mass).sum::<f64>() / bright.sum()
+        };
+        let mean = average(&|at| at);
+        (mean, average(&|at| (at - mean).powi(2)).sqrt())
+    };
+    (0..psf.ndim()).map(along).collect()
+}
+
+/// How far the mass is from the centre, where that is more than a pixel and more than the PSF's own width.
+pub fn far_offset(psf: &ArrayD<f64>) -> Option<Vec<f64>> {
+    if is_wrapped(psf) {
+        return Some(psf.shape().iter().map(|&len| -((len / 2) as f64)).collect());
+    }
+    let moments = moments(psf);
+    let width = moments.iter().map(|(_, sd)| sd * sd).sum::<f64>().sqrt();
+    moments
+        .iter()
+        .any(|(mean, _)| mean.abs() > width.max(1.0))
+        .then(|| moments.iter().map(|&(mean, _)| mean).collect())
+}
+
+/// Moves the peak or the centre of mass to the centre, by whole pixels. The array grows as far as it must, and
+/// as the frame allows.
+pub fn recentre(psf: ArrayD<f64>, on_peak: bool, frame: &[usize]) -> ArrayD<f64> {
+    let shape = psf.shape().to_vec();
+    let psf = if is_wrapped(&psf) {
+        ArrayD::from_shape_fn(shape.clone(), |mut index| {
+            index.slice_mut().iter_mut().zip(&shape).for_each(|(i, len)| *i = (*i + len - len / 2) % len);
+            psf[index]
+        })
+    } else {
+        psf
+    };
+    let centre = if on_peak {
+        peak(&psf).0
+    } else {
+        moments(&psf)
+            .iter()
+            .zip(&shape)
+            .map(|((mean, _), len)| (mean + (len / 2) as f64).round() as usize)
+            .collect()
+    };
+    let grown = |axis: usize| (2 * centre[axis].max(shape[axis] - 1 - centre[axis]) + 1).min(frame[axis]);
+    let size: Vec<usize> = (0..shape.len()).map(grown).collect();
+    ArrayD::from_shape_fn(size.clone(), |mut index| {
+        (0..size.len())
+            .for_each(|axis| index[axis] = (index[axis] + centre[axis]).wrapping_sub(size[axis] / 2));
+        psf.get(index).copied().unwrap_or(0.0)
+    })
+}

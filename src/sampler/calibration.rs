@@ -1,0 +1,142 @@
+//! The noise level and the TV weight that maximise the marginal likelihood, from two pilot chains.
+//!
+//! At the maximum, `tv·E[TV(x)] = n` and `E‖Hx − y‖² = m·σ²`. Taken as they stand, these converge slowly, and
+//! magnify a bias of 1% in the draws many times: most of `E[TV]` is the prior's own doing. Integration by parts
+//! cancels that share. With `x₁` and `x₂` independent draws, and `f = E‖H(x₁ − x₂)‖²/(2σ²)` the number of
+//! parameters that the data determine, the same conditions read
+//!
+//! ```text
+//! tv = f / E⟨Dx₁, sign Dx₂⟩        σ² = E⟨Hx₁ − y, Hx₂ − y⟩ / (m − f)
+//! ```
+
+use ndarray::{ArrayD, Zip};
+
+use super::{Ipula, Kernel, Modes, Precision, Record, Sampler, Start};
+use crate::model::{Operator, Potential};
+use crate::numeric::{Noise, Real, norm};
+use crate::prox::approximate_mode;
+
+const ROUNDS: usize = 12;
+/// The estimates of so many last rounds are averaged.
+const AVERAGED_ROUNDS: usize = 4;
+const SETTLING_STEPS: u64 = 12;
+const STEPS: u64 = 32;
+/// No round changes a value by more than this factor.
+const LARGEST_CHANGE: f64 = 2.0;
+/// Beyond this `tv·σ` the estimate is flat, and sampling only gets slower.
+const STRONGEST_PRIOR: f64 = 4.0;
+/// The pilot's random stream belongs to no chain, and does not depend on the run's seed.
+const PILOT_SEED: u64 = 0;
+
+/// Which values are to be estimated.
+#[derive(Clone, Copy)]
+pub struct Unknown {
+    /// With the least that `σ` can be.
+    pub sigma: Option<f64>,
+    pub tv: bool,
+}
+
+/// Returns `(σ, tv)`, starting from the potential's own values.
+pub fn calibrate(mut potential: Potential, unknown: Unknown) -> (f64, f64) {
+    let mut noise = Noise::reserved(PILOT_SEED);
+    let mode = approximate_mode(&potential, Modes::of(&potential).gamma(Record::Prox));
+    let mut centres = [mode.clone(), mode];
+    let (mut log_sigma, mut log_tv) = (0.0, 0.0);
+    for round in 0..ROUNDS {
+        let modes = Modes::of(&potential);
+        let kernel = Kernel::automatic(modes.gamma(Record::Prox));
+        let sums = match modes.precision(&kernel, norm(&centres[0])) {
+            Precision::F32 => run_pilots::<f32>(&potential, kernel, &mut centres, &mut noise),
+            Precision::F64 => run_pilots::<f64>(&potential, kernel, &mut centres, &mut noise),
+        };
+        // A ratio whose denominator is lost in Monte Carlo noise is as good as infinite.
+        let change = |over: f64, under: f64| {
+            if under > 0.0 {
+                (over / under).clamp(LARGEST_CHANGE.recip(), LARGEST_CHANGE)
+            } else {
+                LARGEST_CHANGE
+            }
+        };
+        if let Some(least) = unknown.sigma {
+            let free = (potential.measured() as f64 - sums.determined).max(1.0);
+            potential.sigma = (potential.sigma * change(sums.misfit, free).sqrt()).max(least);
+        }
+        if unknown.tv {
+            let tv = potential.prior.tv;
+            potential.prior.tv =
+                (tv * change(sums.determined, tv * sums.agreement)).min(STRONGEST_PRIOR / potential.sigma);
+        }
+        if round >= ROUNDS - AVERAGED_ROUNDS {
+            log_sigma += potential.sigma.ln() / AVERAGED_ROUNDS as f64;
+            log_tv += potential.prior.tv.ln() / AVERAGED_ROUNDS as f64;
+        }
+    }
+    (
+        unknown.sigma.map_or(potential.sigma, |_| log_sigma.exp()),
+        if unknown.tv { log_tv.exp() } else { potential.prior.tv },
+    )
+}
+
+struct Expectations {
+    /// `f`.
+    determined: f64,
+    /// `E⟨Hx₁ − y, Hx₂ − y⟩/σ²`.
+    misfit: f64,
+    /// `E⟨Dx₁, sign Dx₂⟩`.
+    agreement: f64,
+}
+
+/// Runs both chains from Gaussian draws about their centres, and leaves their means as the next centres.
+fn run_pilots<T: Real>(
+    potential: &Potential,
+    kernel: Kernel,
+    centres: &mut [ArrayD<f64>; 2],
+    noise: &mut Noise,
+) -> Expectations {
+    let shape = potential.shape();
+    let mut chains = centres.each_ref().map(|centre| {
+        Ipula::<T>::new(potential, kernel, &Start::dispersed(1.0, potential, kernel.gamma, centre, noise))
+    });
+    let mut means = [ArrayD::zeros(shape), ArrayD::zeros(shape)];
+    let mut looks = Vec::new();
+    for index in 0..STEPS {
+        chains.iter_mut().for_each(|chain| _ = chain.step(index, noise));
+        if index < SETTLING_STEPS {
+            continue;
+        }
+        let draw =
+            |chain: &Ipula<T>| ArrayD::from_shape_vec(shape, chain.draw().iter().map(|v| v.wide()).collect());
+        let draws = chains.each_ref().map(|chain| draw(chain).expect("one value for each pixel"));
+        means
+            .iter_mut()
+            .zip(&draws)
+            .for_each(|(mean, draw)| mean.scaled_add(1.0 / (STEPS - SETTLING_STEPS) as f64, draw));
+        // Looking costs more than a step, and neighbouring steps say much the same.
+        if (STEPS - 1 - index).is_multiple_of(5) {
+            looks.push(draws);
+        }
+    }
+
+    let scaled = |values: ArrayD<f64>| values / potential.sigma;
+    let [first, second] =
+        means.each_ref().map(|mean| scaled(potential.blur.forward(mean) - &potential.observed));
+    let mut sums =
+        Expectations { determined: 0.0, misfit: potential.weigh(first * second).sum(), agreement: 0.0 };
+    let count = looks.len() as f64;
+    for [first, second] in &looks {
+        sums.determined +=
+            potential.weigh(scaled(potential.blur.forward(&(first - second))).pow2()).sum() / (2.0 * count);
+    }
+    for axis in 0..shape.len() {
+        for (chain, mean) in means.iter().enumerate() {
+            let steady = potential.differences(mean, axis);
+            for look in &looks {
+                let other = potential.differences(&look[1 - chain], axis);
+                sums.agreement += Zip::from(&steady).and(&other).fold(0.0, |sum, a, b| sum + a * b.signum())
+                    / (2.0 * count);
+            }
+        }
+    }
+    *centres = means;
+    sums
+}
