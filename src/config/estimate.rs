@@ -7,21 +7,38 @@ use super::problem::PlaneData;
 use super::settings::{NoiseSettings, PerPlane, PriorSettings};
 use super::{Inputs, Request};
 use crate::error::Result;
-use crate::model::{Domain, NoiseLevel, Potential, Prior};
+use crate::model::{Domain, NoiseLevel, Potential, Prior, noise_level};
 use crate::sampler::{Unknown, calibrate};
+use crate::warning::Warning;
 
 /// The pilot sees about so many pixels, or twice the PSF's width along each axis if that is more.
 const PATCH_PIXELS: usize = 1 << 17;
 /// Planes share that, down to this many each.
 const FEWEST_PATCH_PIXELS: usize = 1 << 14;
 
-/// The two tables, and the keys in them that were estimated.
+pub(super) struct Weights {
+    pub noise: NoiseSettings,
+    pub prior: PriorSettings,
+    /// The keys that were estimated.
+    pub estimated: Vec<String>,
+    pub warning: Option<Warning>,
+}
+
+/// One plane's values. With a noise map, `sigma` is only its smallest.
+#[derive(Clone, Copy)]
+struct Found {
+    sigma: f64,
+    tv: f64,
+    /// The noise at the finest scale, where that is less.
+    finest_sigma: Option<f64>,
+}
+
 pub(super) fn noise_and_prior(
     request: &Request<'_>,
     inputs: &Inputs,
     planes: &[PlaneData],
     domain: &Domain,
-) -> Result<(NoiseSettings, PriorSettings, Vec<String>)> {
+) -> Result<Weights> {
     let (variance, l2) = (request.value("noise.variance"), request.require("prior.l2")?);
     if variance.is_some() && request.get::<String>("noise.sigma").as_deref() != Some("auto") {
         return Err(request
@@ -40,7 +57,11 @@ pub(super) fn noise_and_prior(
     let wanted = estimated.join(" and ");
 
     let values = if estimated.is_empty() {
-        vec![(given.sigma.unwrap_or(f64::NAN), given.tv.unwrap_or(f64::NAN))]
+        vec![Found {
+            sigma: given.sigma.unwrap_or(f64::NAN),
+            tv: given.tv.unwrap_or(f64::NAN),
+            finest_sigma: None,
+        }]
     } else {
         tracing::info!("estimating {wanted} from the data");
         let budget = (PATCH_PIXELS / planes.len()).max(FEWEST_PATCH_PIXELS);
@@ -62,14 +83,23 @@ pub(super) fn noise_and_prior(
         })?;
         found.into_iter().map(|values| values.unwrap_or(fallback)).collect()
     };
-    let sigma = map.map_or_else(|| values.iter().map(|&(sigma, _)| sigma).collect(), PerPlane::Map);
+    let sigma = map.map_or_else(|| values.iter().map(|found| found.sigma).collect(), PerPlane::Map);
     let prior = PriorSettings {
-        tv: values.iter().map(|&(_, tv)| tv).collect(),
+        tv: values.iter().map(|found| found.tv).collect(),
         tv_norm: request.require("prior.tv_norm")?,
         l2,
         l1: request.require("prior.l1")?,
     };
-    Ok((NoiseSettings { kind: request.require("noise.kind")?, sigma, variance }, prior, estimated))
+    let warning = values.iter().find_map(|found| {
+        let message = format!(
+            "the noise is not white, as after demosaicing, resampling or compression: its sd is {:.2e} at the finest scale \
+             and {:.2e} at middle ones; the model takes the larger, so give noise.sigma if you know better",
+            found.finest_sigma?, found.sigma
+        );
+        Some(Warning::new("noise_not_white", message))
+    });
+    let noise = NoiseSettings { kind: request.require("noise.kind")?, sigma, variance };
+    Ok(Weights { noise, prior, estimated, warning })
 }
 
 /// A plane's values of `σ` and `tv`, where given.
@@ -79,7 +109,7 @@ struct Given {
     tv: Option<f64>,
 }
 
-/// Returns `(σ, tv)`. With a noise map, `σ` is only its smallest value. `None` for a plane with no contrast.
+/// `None` for a plane with no contrast.
 fn estimate(
     plane: &PlaneData,
     domain: &Domain,
@@ -87,7 +117,7 @@ fn estimate(
     prior: Prior,
     given: Given,
     budget: usize,
-) -> Option<(f64, f64)> {
+) -> Option<Found> {
     let window = choose_patch(&plane.observed, psf, budget);
     let patch = |whole: &ArrayD<f64>| whole.slice_each_axis(|axis| window[axis.axis.index()]).to_owned();
     let (observed, sigma_map) = (patch(&plane.observed), plane.sigma.as_ref().map(patch));
@@ -97,19 +127,21 @@ fn estimate(
     let roughness = Some(roughness(observed.view())).filter(|roughness| (1e-30..1e30).contains(roughness))?;
     // Data that were rounded have at least the noise of their rounding.
     let least_sigma = (quantum(&observed) / 12_f64.sqrt()).max(1e-3 * roughness);
-    let sigma = given.sigma.unwrap_or_else(|| finest_noise(&observed).max(least_sigma));
+    let sigma_is_unknown = given.sigma.is_none() && sigma_map.is_none();
+    let from_blocks = sigma_is_unknown.then(|| noise_level::estimate(&observed, psf)).flatten();
+    let finest_sigma = from_blocks.as_ref().and_then(|found| found.finest);
+    let guess = || from_blocks.as_ref().map_or_else(|| finest_noise(&observed), |found| found.sigma);
+    let sigma = given.sigma.unwrap_or_else(|| guess().max(least_sigma));
     let tv = given.tv.unwrap_or(1.0 / (observed.ndim() as f64 * roughness));
     let noise = sigma_map.as_ref().map_or(NoiseLevel::Uniform(sigma), NoiseLevel::Map);
     let potential = Potential::new(domain, &observed, psf, noise, Prior { tv, ..prior });
-    // With no prior at all, any measurement can be fitted exactly, and only the first guess says anything.
-    if potential.check_proper().is_err() || (tv == 0.0 && potential.prior.l2 == 0.0) {
-        return Some((sigma, tv));
-    }
-    let sigma_is_unknown = given.sigma.is_none() && sigma_map.is_none();
-    Some(calibrate(
-        potential,
-        Unknown { sigma: sigma_is_unknown.then_some(least_sigma), tv: given.tv.is_none() },
-    ))
+    // The pilot finds σ only where the image is too small or too broken for blocks, and a prior restrains the fit.
+    let pilot_finds_sigma =
+        sigma_is_unknown && from_blocks.is_none() && (tv > 0.0 || potential.prior.l2 > 0.0);
+    let unknown = Unknown { sigma: pilot_finds_sigma.then_some(least_sigma), tv: given.tv.is_none() };
+    let (sigma, tv) =
+        if pilot_finds_sigma || unknown.tv { calibrate(potential, unknown) } else { (sigma, tv) };
+    Some(Found { sigma, tv, finest_sigma })
 }
 
 fn difference(values: ArrayViewD<'_, f64>, axis: usize) -> ArrayD<f64> {

@@ -5,7 +5,7 @@ use std::path::Path;
 use ndarray::{ArrayD, Axis};
 
 use super::blur::edges_not_periodic;
-use super::estimate::noise_and_prior;
+use super::estimate::{Weights, noise_and_prior};
 use super::inputs::{Inputs, hash_inputs};
 use super::problem::PlaneData;
 use super::resources::{Extent, memory_limit};
@@ -45,7 +45,8 @@ pub fn resolve(request: &Request<'_>, folder: &Path) -> Result<(Plan, Arrays)> {
     extent.check_memory(Precision::F32.bytes(), memory_limit())?;
 
     let planes = PlaneData::split(layout, &inputs.observed, inputs.sigma.as_ref());
-    let (noise, prior, estimated) = noise_and_prior(request, &inputs, &planes, &domain)?;
+    let Weights { noise, prior, estimated, warning: noise_warning } =
+        noise_and_prior(request, &inputs, &planes, &domain)?;
     let is_wrapped = domain.periodic && psf.is_some();
     let edges = planes.iter().filter(|_| is_wrapped).find_map(|plane| edges_not_periodic(&plane.observed));
     let potentials: Vec<Potential> = (planes.into_iter().enumerate())
@@ -99,7 +100,7 @@ pub fn resolve(request: &Request<'_>, folder: &Path) -> Result<(Plan, Arrays)> {
     let warnings = inputs
         .warnings
         .into_iter()
-        .chain([edges, bias, same_start, storage_warning].into_iter().flatten())
+        .chain([noise_warning, edges, bias, same_start, storage_warning].into_iter().flatten())
         .collect();
 
     let centre = layout.join(centres.iter().map(framed));

@@ -3,6 +3,7 @@
 mod blur;
 mod difference;
 mod domain;
+pub mod noise_level;
 mod potential;
 pub mod psf;
 pub mod psf_repair;

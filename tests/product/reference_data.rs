@@ -1,6 +1,6 @@
 //! Checks against published values and exact posteriors. They need the folder that `IPULA_SHARED` names.
 
-use ndarray::ArrayD;
+use ndarray::{ArrayD, s};
 use serde_json::Value;
 
 use crate::support::exact::{Score, rms};
@@ -59,5 +59,31 @@ fn diagnose_matches_the_published_values() {
                 assert!((found - published).abs() <= allowed, "{case} {ours}: {found} against {published}");
             }
         }
+    }
+}
+
+#[test]
+#[ignore = "needs IPULA_SHARED"]
+fn real_camera_shake_is_undone_with_no_parameter_given() {
+    let folder = shared().join("data/levin");
+    let shifts: Value = serde_json::from_slice(&std::fs::read(folder.join("shifts.json")).unwrap()).unwrap();
+    // The targets are for converged runs. Two chains of 400 steps meet them already.
+    for (image, kernel, target) in
+        [("im1", "kernel5", 30.1), ("im2", "kernel1", 31.2), ("im3", "kernel4", 28.2)]
+    {
+        let (project, pair) = (Project::empty(), format!("{image}_{kernel}"));
+        let mut command = project.command("run --out run --set run.chains=2 --set run.steps=400");
+        command.arg("--observed").arg(folder.join(format!("{pair}_blurred.png")));
+        command.arg("--psf").arg(folder.join(format!("{kernel}.npy")));
+        Outcome::of(command.spawn().unwrap()).expect(0, &[]);
+
+        let sharp = ipula::formats::read(&folder.join(format!("{image}_sharp.png")), &Default::default())
+            .unwrap()
+            .values;
+        let [down, right] = [0, 1].map(|axis| shifts[&pair][axis].as_i64().unwrap() as isize);
+        let sharp = sharp.slice(s![25 - down..230 - down, 25 - right..230 - right]).into_dyn();
+        let error = rms(&project.map("run", "mean").slice(s![25..230, 25..230]).into_dyn() - &sharp);
+        let psnr = 20.0 * (255.0 / error).log10();
+        assert!(psnr >= target, "{pair}: {psnr}");
     }
 }
