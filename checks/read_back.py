@@ -66,9 +66,7 @@ def like_dicom(source: Path, results: Path, start: Start) -> Array:
     patient = np.eye(4)
     patient[:3, 0] = down * row_size
     patient[:3, 1] = along * column_size
-    patient[:3, 2] = np.cross(along, down) * float(
-        before.get("SpacingBetweenSlices") or before.SliceThickness
-    )
+    patient[:3, 2] = np.cross(along, down) * float(before.get("SpacingBetweenSlices") or before.SliceThickness)
     patient[:3, 3] = np.array(before.ImagePositionPatient, float)
     expected = moved(np.diag([-1.0, -1.0, 1.0, 1.0]) @ patient, start)
     assert_allclose(after.get_sform(), expected, atol=1e-3)

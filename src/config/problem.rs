@@ -38,6 +38,7 @@ impl<'a> Problem<'a> {
 
     /// The measurement less what `image` predicts, in units of the noise's sd. It has the measurement's shape,
     /// and is NaN where there is no measurement, or where the prediction needs pixels outside the image.
+    #[expect(dead_code, reason = "the report does not show the fit yet")]
     pub fn standardised_residual(&self, image: &ArrayD<f64>) -> ArrayD<f64> {
         (&self.potential.observed - self.potential.blur.forward(image)) / self.potential.sigma
     }
