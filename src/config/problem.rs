@@ -95,6 +95,7 @@ impl<'a> Problem<'a> {
 
     /// The measurement less what `image` predicts, in units of the noise's sd. It has the measurement's shape,
     /// and is NaN where there is no measurement, or where the prediction needs pixels outside the image.
+    #[expect(dead_code, reason = "the report does not show the fit yet")]
     pub fn standardised_residual(&self, image: &ArrayD<f64>) -> ArrayD<f64> {
         /// The PSF's far tails may fall outside, where the centre stands in for the image.
         const NEGLIGIBLE_LIGHT: f64 = 1e-3;
