@@ -9,7 +9,7 @@
 //!
 //! # let scratch = tempfile::tempdir().unwrap();
 //! # let folder = scratch.path().join("brain");
-//! let mut config = Config::from_file("configs/brain.toml")?;
+//! let mut config = Config::example("brain")?;
 //! config.set("run.steps", "50")?;
 //!
 //! let control = Control::default().threads(2);
@@ -17,7 +17,7 @@
 //! run.sample(&control)?;
 //! let summary = run.report(&control)?;
 //!
-//! assert!(summary.results.join("sd.npy").exists());
+//! assert!(summary.results.join("report.html").exists());
 //! assert!(!summary.converged, "fifty steps are too few");
 //! # Ok::<(), ipula::Error>(())
 //! ```

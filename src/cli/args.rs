@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 
 const EXAMPLES: &str = "\
 Examples:
-  ipula run configs/brain.toml
+  ipula run --example brain
   ipula run --observed blurred.png --psf gaussian:1.5 --set noise.sigma=2 --set prior.tv=0.1
   ipula resume checkpoints/brain --set run.steps=20000
 
@@ -30,6 +30,7 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Set up, sample and report; given again, continue the run
+    #[command(after_help = super::help::RUN_EXAMPLES)]
     Run(NewRun),
     /// Check the input, resolve every "auto", and write a self-contained run folder
     Init(NewRun),
@@ -42,6 +43,7 @@ pub enum Command {
         chain: Option<u32>,
     },
     /// Merge the chains into DIR/results; the run may be live or unfinished
+    #[command(after_help = super::help::REPORT_EXAMPLES)]
     Report(ExistingRun),
     /// Sample, then report; with --set run.steps=N, lengthen a finished run
     Resume(ExistingRun),
@@ -57,12 +59,19 @@ pub enum Command {
     Inspect(super::inspect::Inspection),
     /// Degrade a clean image into a measurement and its configuration
     Simulate(Simulation),
+    /// Write the stored draws for ArviZ (Zarr) or NumPy
+    Export(super::export::Export),
+    /// Print a script that completes commands and flags in a shell
+    Completions(super::help::Completions),
 }
 
 #[derive(Args)]
 pub struct NewRun {
     /// A TOML configuration
     pub config: Option<PathBuf>,
+    /// A built-in problem, in place of a configuration
+    #[arg(long, value_name = "NAME", value_parser = ["brain"], conflicts_with_all = ["config", "observed"])]
+    pub example: Option<String>,
     /// The measurement
     #[arg(long, value_name = "FILE")]
     pub observed: Option<String>,
@@ -132,7 +141,9 @@ pub fn apply_settings(settings: &[String], mut config: Config) -> Result<Config>
 impl NewRun {
     /// The configuration, and the folder of its run.
     pub fn describe(&self) -> Result<(Config, PathBuf)> {
-        let mut config = self.config.as_ref().map(Config::from_file).transpose()?.unwrap_or_default();
+        let example = self.example.as_deref().map(Config::example);
+        let mut config =
+            self.config.as_ref().map(Config::from_file).or(example).transpose()?.unwrap_or_default();
         for (key, text, flag) in
             [("data.observed", &self.observed, "--observed"), ("operator.psf", &self.psf, "--psf")]
         {

@@ -2,6 +2,8 @@
 
 mod args;
 mod diagnose;
+mod export;
+mod help;
 mod inspect;
 mod progress;
 mod simulate;
@@ -74,6 +76,8 @@ fn execute(command: Command, control: Control) -> Result<u8> {
             return report(&mut run, arguments.options.strict, &control);
         }
         Command::Diagnose { draws, json } => print(control.install(|| diagnose::describe(&draws, json))?)?,
+        Command::Export(arguments) => print(export::write(&arguments, &stop_on_signals(control)?)?)?,
+        Command::Completions(arguments) => print(help::completion_script(&arguments))?,
         Command::Inspect(arguments) => print(inspect::describe(&arguments)?)?,
         Command::Simulate(arguments) => print(simulate::write(&arguments)?)?,
     }

@@ -42,7 +42,7 @@ impl Plan {
                 .refuse("run.chains", format!("run.chains is {after}, but this run has {before}"))
                 .help("chains can be added, but not removed; for fewer, give another --out folder"));
         }
-        Ok(plan)
+        plan.asking(request)
     }
 
     fn check_unchanged(

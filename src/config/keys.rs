@@ -16,6 +16,8 @@ pub enum Form {
     File,
     /// `box:5` or `gaussian:1.5`.
     BuiltinPsf,
+    /// A table or a list, and the words for what it should hold.
+    Nested(&'static str),
 }
 
 use Form::{BuiltinPsf, File, Integer, Number, Text, Word};
@@ -43,6 +45,7 @@ const WEIGHT: Form = Number(0.0, 1e100, "a number from 0");
 /// Stored draws are f32 offsets from the mode, which bounds the scale of the noise.
 const NOISE_LEVEL: Form = Number(1e-32, 1e32, "a positive number (from 1e-32 to 1e32)");
 const INDEX: Form = Integer(0, 1 << 32);
+const THRESHOLD: Form = Number(-1e100, 1e100, "a number");
 const MAX_STEPS: u64 = 1 << 48;
 
 pub static KEYS: &[Key] = &[
@@ -91,6 +94,12 @@ pub static KEYS: &[Key] = &[
     ),
     changing("run.summary_memory_mb", &[POSITIVE], Some("128")),
     key("run.storage_mb", &[POSITIVE], None),
+    changing("report.threshold", &[Word("none"), THRESHOLD], None),
+    changing("report.regions", &[Form::Nested("named boxes, as in {lesion = \"10:20,30:40\"}")], None),
+    changing("report.labels", &[Word("none"), File], None),
+    changing("report.label_names", &[Form::Nested("names for labels, as in {1 = \"cortex\"}")], None),
+    changing("report.contrasts", &[Form::Nested("pairs of names, as in [[\"lesion\", \"cortex\"]]")], None),
+    changing("report.contrast_threshold", &[THRESHOLD], None),
 ];
 
 pub fn is_table(name: &str) -> bool {
@@ -138,6 +147,7 @@ impl Key {
                 BuiltinPsf => {
                     text.filter(|text| crate::model::psf::Builtin::is_named_by(text)).map(Value::from)
                 }
+                Form::Nested(_) => serde_json::to_value(value).ok().filter(|v| v.is_object() || v.is_array()),
                 File | Text(_) => text.filter(|text| !text.is_empty()).map(Value::from),
             };
             Some((form, accepted?))
@@ -148,7 +158,7 @@ impl Key {
     pub fn expectation(&self) -> String {
         let words = self.forms.iter().map(|form| match *form {
             Word(word) => format!("\"{word}\""),
-            Number(_, _, words) | Text(words) => words.to_owned(),
+            Number(_, _, words) | Text(words) | Form::Nested(words) => words.to_owned(),
             Integer(low, high) if high > 1 << 31 => format!("a whole number from {low}"),
             Integer(low, high) => format!("a whole number from {low} to {high}"),
             File => "a file's path in quotes".to_owned(),

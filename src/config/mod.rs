@@ -4,18 +4,23 @@
 //! inputs read and every `auto` resolved.
 
 mod change;
+mod example;
+mod grid;
 mod inputs;
 mod keys;
 mod plan;
 mod problem;
+mod questions;
 mod request;
 mod resolve;
 mod settings;
 mod source;
 
+pub use grid::Grid;
 pub use inputs::{read_image, read_psf};
 pub use plan::{Arrays, Plan};
 pub use problem::Problem;
+pub use questions::Region;
 pub use request::Request;
 pub use resolve::resolve;
 pub use settings::{RunSettings, Settings};

@@ -28,6 +28,8 @@ pub struct Plan {
     /// The most draws that a chain stores.
     pub draw_capacity: u64,
     pub warnings: Vec<Warning>,
+    #[serde(default)]
+    pub questions: super::questions::Questions,
 }
 
 /// A run's arrays, without axes of length 1.

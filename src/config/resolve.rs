@@ -84,8 +84,9 @@ pub fn resolve(request: &Request<'_>) -> Result<(Plan, Arrays)> {
         estimated: Vec::new(),
         draw_capacity,
         warnings,
+        questions: Default::default(),
     };
-    Ok((plan, Arrays { observed: potential.observed, psf, truth, centre, start }))
+    Ok((plan.asking(request)?, Arrays { observed: potential.observed, psf, truth, centre, start }))
 }
 
 fn operator(request: &Request<'_>) -> Result<OperatorSettings> {

@@ -16,6 +16,8 @@ use crate::error::{Error, Result};
 pub struct Config {
     pub(super) entries: BTreeMap<String, Entry>,
     pub(super) file: Option<PathBuf>,
+    /// Keeps a built-in example's files on the disk for as long as they are named here.
+    pub(super) unpacked: Option<std::sync::Arc<tempfile::TempDir>>,
 }
 
 #[derive(Clone, Debug)]

@@ -6,18 +6,26 @@ use ndarray::ArrayD;
 
 use super::Summary;
 use super::preview::{self, Panel, Scale};
+use super::survey::Survey;
 use crate::error::Result;
 use crate::formats::{encode_like, npy};
 use crate::numeric::finite_range;
 use crate::run::{Control, Merged, Run};
 use crate::store::durable;
 
-pub fn write(run: &Run, merged: &Merged, summary: &Summary, folder: &Path, control: &Control) -> Result<()> {
+pub fn write(
+    run: &Run,
+    merged: &Merged,
+    survey: &Survey,
+    summary: &Summary,
+    folder: &Path,
+    control: &Control,
+) -> Result<()> {
     // Pictures travel without their folder, so each carries the verdict.
     let alert = (!summary.converged).then_some("Not converged: do not rely on these values");
     let picture = |name: &str, panels: &[Panel<'_>]| {
         durable::write_new(&folder.join(name).with_extension("png"), |out| {
-            preview::draw(panels, alert).write_png(out)
+            preview::draw(panels, &run.plan().origin, alert).write_png(out)
         })
     };
     let map = |name: &str, title: &str, scale: Scale, values: &ArrayD<f64>| {
@@ -31,7 +39,10 @@ pub fn write(run: &Run, merged: &Merged, summary: &Summary, folder: &Path, contr
     };
 
     // One grey scale for all images in the data's units, so that they can be compared.
-    let intensity = Scale::Intensity(finite_range(&merged.mean).unwrap_or((0.0, 1.0)));
+    let intensity = Scale::Intensity {
+        range: finite_range(&merged.mean).unwrap_or((0.0, 1.0)),
+        inverted: run.plan().inverted,
+    };
     let level = (1e6 * run.settings().run.level).round() / 1e4;
     map("mean", "Posterior mean", intensity, &merged.mean)?;
     map("sd", "Posterior sd", Scale::Spread, &merged.sd)?;
@@ -56,10 +67,19 @@ pub fn write(run: &Run, merged: &Merged, summary: &Summary, folder: &Path, contr
         Scale::Diagnostic,
         &merged.map(|pixel| pixel.diagnostics.mcse_mean),
     )?;
+    if let (Some(probability), Some(threshold)) = (&survey.probability, run.plan().questions.threshold) {
+        map("probability", &format!("P(x > {threshold:?})"), Scale::Probability, probability)?;
+    }
+    for scale in &survey.scales {
+        let path = folder.join(format!("block_sd_{}.npy", scale.width()));
+        durable::write_new(&path, |out| npy::write(out, scale.sd.view()))?;
+    }
+    let observed = &run.arrays.observed;
+    let measured = if observed.shape() == merged.mean.shape() { intensity } else { Scale::Diagnostic };
     picture(
         "overview",
         &[
-            Panel { title: "Measurement", scale: intensity, values: &run.arrays.observed },
+            Panel { title: "Measurement", scale: measured, values: observed },
             Panel { title: "Posterior mean", scale: intensity, values: &merged.mean },
             Panel { title: "Posterior sd", scale: Scale::Spread, values: &merged.sd },
         ],

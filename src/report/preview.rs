@@ -1,13 +1,17 @@
 //! Pictures of maps, side by side, each with a title and a scale bar in its own units.
 
-use ndarray::{ArrayD, ArrayView1, ArrayView2, Axis, Ix1, Ix2};
+use ndarray::{ArrayD, ArrayView1, ArrayView2, ArrayViewD, Axis, Ix1, Ix2};
 
 use super::canvas::{Align, Canvas, Colour};
+use crate::config::Grid;
+use crate::formats::{AxisKind, Origin};
 use crate::numeric::finite_range;
 
 /// The longer side of an image is drawn between these sizes, at a whole zoom where it can be.
 const SIDE: (usize, usize) = (384, 1024);
 const PLOT_HEIGHT: usize = 240;
+/// Channels are drawn side by side, up to so many.
+const MOST_CHANNELS: usize = 8;
 const MARGIN: usize = 16;
 const TITLE_HEIGHT: usize = 40;
 const FOOTER_HEIGHT: usize = 84;
@@ -20,8 +24,10 @@ const UNDEFINED: Colour = [120, 200, 255];
 /// The colour maps are all perceptually ordered.
 #[derive(Clone, Copy)]
 pub enum Scale {
-    /// Grey, over a given range.
-    Intensity((f64, f64)),
+    /// Grey, over a given range. Inverted, low values are white.
+    Intensity { range: (f64, f64), inverted: bool },
+    /// Cividis, from 0 to 1.
+    Probability,
     /// Magma, over the map's own range.
     Spread,
     /// Viridis, over the map's own range.
@@ -32,7 +38,10 @@ impl Scale {
     fn colour(self, share: f64) -> Colour {
         match self {
             _ if share.is_nan() => UNDEFINED,
-            Self::Intensity(_) => [(255.0 * share.clamp(0.0, 1.0)).round() as u8; 3],
+            Self::Intensity { inverted, .. } => {
+                [(255.0 * if inverted { 1.0 - share } else { share }.clamp(0.0, 1.0)).round() as u8; 3]
+            }
+            Self::Probability => colorous::CIVIDIS.eval_continuous(share).into_array(),
             Self::Spread => colorous::MAGMA.eval_continuous(share).into_array(),
             Self::Diagnostic => colorous::VIRIDIS.eval_continuous(share).into_array(),
         }
@@ -45,37 +54,52 @@ pub struct Panel<'a> {
     pub values: &'a ArrayD<f64>,
 }
 
-/// The panels show arrays of one shape.
-pub fn draw(panels: &[Panel<'_>], alert: Option<&str>) -> Canvas {
-    let (first, _) = middle_slice(panels[0].values);
-    let size = match first.shape() {
-        &[rows, columns] => drawn_size(rows, columns),
-        _ => (SIDE.0, PLOT_HEIGHT),
-    };
-    let width = size.0.max(SIDE.0);
-    let height = TITLE_HEIGHT + size.1 + FOOTER_HEIGHT;
-    let mut canvas =
-        Canvas::white(MARGIN + panels.len() * (width + MARGIN), height + alert.map_or(0, |_| 26));
-    for (index, panel) in panels.iter().enumerate() {
-        let left = MARGIN + index * (width + MARGIN);
-        let (shown, mut caption) = middle_slice(panel.values);
-        let range = match panel.scale {
-            Scale::Intensity(range) if shown.ndim() == 2 => Some(range),
-            _ => finite_range(&shown),
+/// What one place in a picture shows: a plane, or the red, green and blue planes of a colour image.
+struct Tile<'a> {
+    title: String,
+    caption: String,
+    scale: Scale,
+    planes: Vec<ArrayViewD<'a, f64>>,
+}
+
+impl Tile<'_> {
+    fn size(&self) -> (usize, usize) {
+        match self.planes[0].shape() {
+            &[rows, columns] => drawn_size(rows, columns),
+            _ => (SIDE.0, PLOT_HEIGHT),
+        }
+    }
+}
+
+pub fn draw(panels: &[Panel<'_>], origin: &Origin, alert: Option<&str>) -> Canvas {
+    let tiles: Vec<Tile<'_>> =
+        panels.iter().flat_map(|panel| tiles(panel, &Grid::of(origin, panel.values.shape()))).collect();
+    let (width, tallest) =
+        tiles.iter().map(Tile::size).fold((SIDE.0, 0), |a, b| (a.0.max(b.0), a.1.max(b.1)));
+    let height = TITLE_HEIGHT + tallest + FOOTER_HEIGHT;
+    let mut canvas = Canvas::white(MARGIN + tiles.len() * (width + MARGIN), height + alert.map_or(0, |_| 26));
+    for (index, tile) in tiles.iter().enumerate() {
+        let (left, size, shown) = (MARGIN + index * (width + MARGIN), tile.size(), &tile.planes[0]);
+        let range = match tile.scale {
+            Scale::Intensity { range, .. } if shown.ndim() == 2 => Some(range),
+            Scale::Probability => Some((0.0, 1.0)),
+            _ => finite_range(shown),
         };
         // A constant map still needs a scale of some width.
         let range = range
             .map(|(low, high)| if low < high { (low, high) } else { (low, low + low.abs().max(1.0) * 1e-3) });
-        canvas.text(panel.title, (left + width / 2, 28), 20.0, Align::Centre, INK);
-        let (corner, bottom) = ((left + (width - size.0) / 2, TITLE_HEIGHT), TITLE_HEIGHT + size.1);
-        if let Ok(image) = shown.view().into_dimensionality::<Ix2>() {
-            draw_image(&mut canvas, corner, size, image, panel.scale, range.unwrap_or((0.0, 1.0)));
-            range.inspect(|&range| {
-                draw_scale_bar(&mut canvas, (left, bottom + 10), width, panel.scale, range)
-            });
+        canvas.text(&tile.title, (left + width / 2, 28), 20.0, Align::Centre, INK);
+        let (corner, bottom) = ((left + (width - size.0) / 2, TITLE_HEIGHT), TITLE_HEIGHT + tallest);
+        let images: Vec<_> =
+            tile.planes.iter().flat_map(|plane| plane.view().into_dimensionality::<Ix2>()).collect();
+        if !images.is_empty() {
+            draw_image(&mut canvas, corner, size, &images, tile.scale, range.unwrap_or((0.0, 1.0)));
+            range
+                .inspect(|&range| draw_scale_bar(&mut canvas, (left, bottom + 10), width, tile.scale, range));
         } else if let (Ok(signal), Some(range)) = (shown.view().into_dimensionality::<Ix1>(), range) {
             draw_signal(&mut canvas, corner, size, signal, range);
         }
+        let mut caption = tile.caption.clone();
         if shown.iter().any(|value| value.is_nan()) {
             caption += if shown.ndim() == 2 { "; light blue is undefined" } else { "; gaps are undefined" };
         }
@@ -87,23 +111,41 @@ pub fn draw(panels: &[Panel<'_>], alert: Option<&str>) -> Canvas {
     canvas
 }
 
-/// At most two axes of an array, through the middle of its shortest ones, and the words for that.
-fn middle_slice(values: &ArrayD<f64>) -> (ndarray::ArrayViewD<'_, f64>, String) {
-    let mut shortest_first: Vec<usize> = (0..values.ndim()).collect();
-    shortest_first.sort_by_key(|&axis| values.shape()[axis]);
-    let cut = &shortest_first[..values.ndim().saturating_sub(2)];
-    let (mut view, mut index) = (values.view(), vec![":".to_owned(); values.ndim()]);
-    for axis in (0..values.ndim()).rev().filter(|axis| cut.contains(axis)) {
-        view = view.index_axis_move(Axis(axis), values.shape()[axis] / 2);
-        index[axis] = (values.shape()[axis] / 2).to_string();
-    }
-    let size = crate::error::show_shape(values.shape());
-    let caption = match values.ndim() {
-        1 => format!("{size} samples"),
-        2 => format!("{size} pixels"),
-        _ => format!("slice [{}] of {size}", index.join(", ")),
+/// Every channel of the two longest axes of space, through the middle of all other axes.
+fn tiles<'a>(panel: &Panel<'a>, grid: &Grid) -> Vec<Tile<'a>> {
+    let (shape, scale) = (&grid.shape, panel.scale);
+    let mut by_preference: Vec<usize> = (0..shape.len()).collect();
+    by_preference.sort_by_key(|&axis| (grid.is_space(axis), shape[axis]));
+    let cut = &by_preference[..shape.len() - grid.space_shape().len().clamp(1, 2)];
+    let channel_axis = cut.iter().copied().find(|&axis| grid.kinds[axis] == AxisKind::Channel);
+    let plane = |channel: usize| {
+        (0..shape.len()).rev().filter(|axis| cut.contains(axis)).fold(panel.values.view(), |view, axis| {
+            view.index_axis_move(
+                Axis(axis),
+                if Some(axis) == channel_axis { channel } else { shape[axis] / 2 },
+            )
+        })
     };
-    (view, caption)
+    let is_sliced = |axis: usize| cut.contains(&axis) && Some(axis) != channel_axis;
+    let index = |axis: usize| if is_sliced(axis) { (shape[axis] / 2).to_string() } else { ":".to_owned() };
+    let size = crate::error::show_shape(shape);
+    let caption = match plane(0).ndim() {
+        _ if (0..shape.len()).any(is_sliced) => {
+            format!("slice [{}] of {size}", (0..shape.len()).map(index).collect::<Vec<_>>().join(", "))
+        }
+        1 => format!("{size} samples"),
+        _ => format!("{size} pixels"),
+    };
+    let tile = |title: String, planes| Tile { title, caption: caption.clone(), scale, planes };
+    match channel_axis.map(|axis| shape[axis]) {
+        None => vec![tile(panel.title.to_owned(), vec![plane(0)])],
+        Some(3) if matches!(scale, Scale::Intensity { .. }) && plane(0).ndim() == 2 => {
+            vec![tile(panel.title.to_owned(), (0..3).map(plane).collect())]
+        }
+        Some(channels) => (0..channels.min(MOST_CHANNELS))
+            .map(|channel| tile(format!("{}, channel {channel}", panel.title), vec![plane(channel)]))
+            .collect(),
+    }
 }
 
 /// Width and height on the canvas.
@@ -123,14 +165,25 @@ fn draw_image(
     canvas: &mut Canvas,
     corner: (usize, usize),
     size: (usize, usize),
-    image: ArrayView2<'_, f64>,
+    planes: &[ArrayView2<'_, f64>],
     scale: Scale,
     (low, high): (f64, f64),
 ) {
     canvas.paint(corner, size, |x, y| {
-        let block =
-            image.slice(ndarray::s![covered(y, size.1, image.nrows()), covered(x, size.0, image.ncols())]);
-        scale.colour((block.sum() / block.len() as f64 - low) / (high - low))
+        let share = |image: &ArrayView2<'_, f64>| {
+            let block = image
+                .slice(ndarray::s![covered(y, size.1, image.nrows()), covered(x, size.0, image.ncols())]);
+            // Scattered unobserved pixels should not blank out a reduced picture.
+            let defined = block.iter().filter(|value| !value.is_nan());
+            (defined.clone().sum::<f64>() / defined.count() as f64 - low) / (high - low)
+        };
+        match planes {
+            [red, green, blue] => match [red, green, blue].map(share) {
+                shares if shares.iter().any(|share| share.is_nan()) => UNDEFINED,
+                shares => shares.map(|share| scale.colour(share)[0]),
+            },
+            _ => scale.colour(share(&planes[0])),
+        }
     });
 }
 

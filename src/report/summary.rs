@@ -6,6 +6,7 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use super::regions::Answer;
 use crate::config::Settings;
 use crate::diagnostics::{Diagnostics, metrics};
 use crate::run::{Merged, Pixel, Run};
@@ -35,6 +36,8 @@ pub struct Summary {
     diagnostics: Overview,
     draws: DrawsUsed,
     solver: SolverFigures,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) regions: Vec<Answer>,
     config: Settings,
     estimated: Vec<String>,
     input_hashes: BTreeMap<String, String>,
@@ -92,7 +95,7 @@ impl Spread {
 }
 
 impl Summary {
-    pub(super) fn new(run: &Run, merged: &Merged) -> Self {
+    pub(super) fn new(run: &Run, merged: &Merged, regions: Vec<Answer>) -> Self {
         let (pool, settings) = (&merged.pool, run.settings());
         let steps: Vec<u64> = pool.chains.iter().map(|chain| chain.steps).collect();
         let doubts = merged.doubts();
@@ -129,6 +132,7 @@ impl Summary {
                 largest_certificate: pool.solver.largest_certificate,
                 steps_missing_tolerance: pool.solver.missed_tolerance,
             },
+            regions,
             config: settings.clone(),
             estimated: run.plan().estimated.clone(),
             input_hashes: run.plan().input_hashes.clone(),
@@ -223,6 +227,6 @@ impl Display for Summary {
         for Warning { code, message } in &self.warnings {
             writeln!(out, "warning ({code}): {}", message.replace("`ipula resume DIR", &command))?;
         }
-        write!(out, "The maps are in {}; start with overview.png", self.results.display())
+        write!(out, "The results are in {}; start with report.html", self.results.display())
     }
 }

@@ -6,6 +6,7 @@ mod coordinator;
 mod judgement;
 mod merge;
 mod pool;
+mod replay;
 
 use std::collections::BTreeMap;
 use std::path::Path;

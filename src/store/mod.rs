@@ -1,6 +1,7 @@
 //! The run folder: manifest, inputs, checkpoints, draws and traces. `docs/run-folder.md` gives the bytes.
 
 mod checkpoint;
+mod draw_rows;
 mod draws;
 pub mod durable;
 mod envelope;

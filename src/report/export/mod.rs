@@ -1,0 +1,132 @@
+//! The stored draws, for other tools.
+
+mod zarr;
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::Path;
+
+use ndarray_npy::WritableElement;
+use ndarray_npy::npy::header::{Header, Layout};
+
+use crate::error::{Error, Result};
+use crate::run::{Control, Pool, Run};
+use crate::store::durable;
+
+/// The most values that are written at a time.
+const LARGEST_PIECE: usize = 1 << 19;
+/// A piece is held as f32 offsets, as f64 values, and up to twice more while it is encoded.
+const BYTES_PER_VALUE: f64 = 28.0;
+
+/// The draws as one array with axes (chain, draw, …).
+struct Draws<'a> {
+    run: &'a Run,
+    control: &'a Control,
+    pool: &'a Pool,
+    /// The numbers of the chains that have draws.
+    chains: Vec<usize>,
+    /// The draws of the shortest of them.
+    length: usize,
+    /// The values that fit the memory budget.
+    piece: usize,
+}
+
+impl Run {
+    /// Writes the stored draws to a new Zarr v3 store in ArviZ's layout, or to a new NumPy file if `out` ends in
+    /// `.npy`. Returns their shape, which is (chain, draw, …). Longer chains are cut to the shortest.
+    pub fn export(&self, out: impl AsRef<Path>, control: &Control) -> Result<Vec<usize>> {
+        // Collecting the components drops a trailing slash.
+        let out = &out.as_ref().components().collect::<std::path::PathBuf>();
+        let refuse = |cause: &str, remedy: &str| Err(Error::bad_input(cause).at(out.display()).help(remedy));
+        let is_npy = match out.extension().map(|ending| ending.to_ascii_lowercase()) {
+            Some(ending) if ending == "npy" || ending == "zarr" => ending == "npy",
+            _ => {
+                return refuse("the name gives no format", "end it in .zarr for ArviZ, or in .npy for NumPy");
+            }
+        };
+        if out.symlink_metadata().is_ok() {
+            return refuse("the export's name is in use", "remove what is there, or give another name");
+        }
+        if out.parent().is_some_and(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
+            return refuse("the export's folder does not exist", "create it, or give another path");
+        }
+        let pool = self.committed()?;
+        pool.warnings.iter().for_each(|warning| tracing::warn!("{}: {}", warning.code, warning.message));
+        let Some(length) = pool.draw_counts().into_iter().min() else {
+            return Err(Error::bad_input("no chain has stored a draw yet")
+                .at(self.folder.path.display())
+                .help("sample further, with `ipula resume`"));
+        };
+        if pool.chains.iter().any(|chain| chain.draws.count != length) {
+            tracing::warn!("the chains differ in length: those that have draws are cut to {length}");
+        }
+        let affordable = (self.settings().run.summary_memory_mb * 1e6 / BYTES_PER_VALUE) as usize;
+        let (chains, piece) =
+            (pool.started().map(|(number, _)| number).collect(), affordable.clamp(256, LARGEST_PIECE));
+        let draws = Draws { run: self, control, pool: &pool, chains, length, piece };
+
+        let partial = durable::with_suffix(out, &format!(".partial-{}", std::process::id()));
+        let written = if is_npy {
+            draws.write_npy(&partial)
+        } else {
+            control.install(|| zarr::write(&draws, &partial))
+        };
+        written.and_then(|()| durable::rename(&partial, out)).inspect_err(|_| {
+            // Half an export is of no use. The write's own error is the one to report.
+            let _ = fs::remove_file(&partial).or_else(|_| fs::remove_dir_all(&partial));
+        })?;
+        Ok(draws.shape())
+    }
+}
+
+impl Draws<'_> {
+    fn shape(&self) -> Vec<usize> {
+        [&[self.chains.len(), self.length], self.run.plan().origin.shape.as_slice()].concat()
+    }
+
+    /// Fills `out` with the array's values in row-major order, from place `first` on, all within one chain.
+    fn read(&self, first: usize, out: &mut [f64]) -> Result<()> {
+        self.control.check_not_stopped()?;
+        let centre = self.run.arrays.centre.as_slice().expect("inputs are in standard layout");
+        let rows = self.pool.chains[self.chains[first / (self.length * centre.len())]].draws.rows()?;
+        let (mut offsets, mut done) = (vec![0.0; out.len().min(centre.len())], 0);
+        while done < out.len() {
+            let (draw, pixel) = ((first + done) / centre.len() % self.length, (first + done) % centre.len());
+            let count = (out.len() - done).min(centre.len() - pixel);
+            rows.read(draw, pixel, &mut offsets[..count])?;
+            for ((value, centre), &offset) in
+                out[done..].iter_mut().zip(&centre[pixel..]).zip(&offsets[..count])
+            {
+                *value = centre + f64::from(offset);
+            }
+            done += count;
+        }
+        Ok(())
+    }
+
+    fn write_npy(&self, path: &Path) -> Result<()> {
+        let per_chain = self.length * self.run.arrays.centre.len();
+        let mut values = vec![0.0; self.piece.min(per_chain)];
+        let mut reading = Ok(());
+        durable::write_new(path, |out: &mut dyn Write| {
+            let header = Header {
+                type_descriptor: f64::type_descriptor(),
+                layout: Layout::Standard,
+                shape: self.shape(),
+            };
+            header.write(&mut *out).map_err(io::Error::other)?;
+            for chain in 0..self.chains.len() {
+                for first in (0..per_chain).step_by(self.piece) {
+                    let piece = &mut values[..self.piece.min(per_chain - first)];
+                    reading = self.read(chain * per_chain + first, piece);
+                    if reading.is_err() {
+                        return Ok(());
+                    }
+                    out.write_all(bytemuck::cast_slice(piece))?;
+                }
+            }
+            Ok(())
+        })?;
+        reading
+    }
+}

@@ -1,0 +1,102 @@
+//! Traces, ranks and autocorrelations of single quantities, chain by chain, at a size that is fit to draw.
+
+use serde_json::{Value, json};
+
+use crate::config::Grid;
+use crate::diagnostics::Diagnostics;
+use crate::error::{IoContext, Result};
+use crate::report::survey::Survey;
+use crate::run::{Merged, Pool};
+use crate::store::TraceRecord;
+
+const MOST_CHAINS: usize = 8;
+const TRACE_POINTS: usize = 400;
+const STEP_POINTS: u64 = 200;
+const RANK_BINS: usize = 20;
+const LAGS: usize = 40;
+
+/// The potential and the worst pixels, at the stored draws.
+pub fn series(merged: &Merged, survey: &Survey, grid: &Grid) -> Result<Vec<Value>> {
+    let mut potentials = Vec::new();
+    for (_, chain) in merged.pool.started() {
+        potentials.extend(merged.pool.records_at_draws(chain)?.iter().map(|record| record.potential));
+    }
+    let mut all = vec![describe("Potential U", &potentials, merged.potential, &merged.pool)];
+    for pixel in &survey.worst {
+        let title = format!("Pixel {:?}, with the {}", grid.index(pixel.place), pixel.reason);
+        all.push(describe(&title, &pixel.draws, merged.pixels[pixel.place].diagnostics, &merged.pool));
+    }
+    Ok(all)
+}
+
+fn describe(title: &str, draws: &[f64], diagnostics: Diagnostics, pool: &Pool) -> Value {
+    let mut sorted = draws.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let every = pool.draw_counts().into_iter().max().unwrap_or(1).div_ceil(TRACE_POINTS);
+    let mut rest = draws;
+    let chains = pool.started().take(MOST_CHAINS).map(|(number, chain)| {
+        let own;
+        (own, rest) = rest.split_at(chain.draws.count);
+        let trace: Vec<_> = own.iter().step_by(every).collect();
+        json!({"number": number, "trace": trace, "ranks": ranks(own, &sorted), "autocorrelation": autocorrelation(own)})
+    });
+    json!({"title": title, "diagnostics": diagnostics, "every": every, "chains": chains.collect::<Vec<_>>()})
+}
+
+/// How many of a chain's draws fall in each equal part of the ranks of all. Ties share their mean rank.
+fn ranks(own: &[f64], sorted: &[f64]) -> [usize; RANK_BINS] {
+    let mut counts = [0; RANK_BINS];
+    for draw in own {
+        let twice =
+            sorted.partition_point(|other| other < draw) + sorted.partition_point(|other| other <= draw);
+        counts[(twice * RANK_BINS / (2 * sorted.len())).min(RANK_BINS - 1)] += 1;
+    }
+    counts
+}
+
+fn autocorrelation(draws: &[f64]) -> Vec<f64> {
+    let mean = draws.iter().sum::<f64>() / draws.len() as f64;
+    let product =
+        |lag: usize| draws.iter().zip(&draws[lag..]).map(|(a, b)| (a - mean) * (b - mean)).sum::<f64>();
+    let variance = product(0);
+    (0..=LAGS.min(draws.len() / 2)).map(|lag| product(lag) / variance).collect()
+}
+
+/// For each stretch of steps, warm-up included: the mean potential and inner iterations, and the largest
+/// certificate.
+pub fn steps(pool: &Pool) -> Result<Value> {
+    let width = pool.chains.iter().map(|chain| chain.total_steps).max().unwrap_or(1).div_ceil(STEP_POINTS);
+    let mut chains = Vec::new();
+    for (number, chain) in pool.started().take(MOST_CHAINS) {
+        let mut stretches = vec![[0.0_f64; 3]; chain.total_steps.div_ceil(width) as usize];
+        let read = TraceRecord::read_all(&chain.trace_path, chain.total_steps).and_then(|records| {
+            (0..).zip(records).try_for_each(|(step, record): (u64, _)| {
+                let (record, length) = (record?, width.min(chain.total_steps - step / width * width) as f64);
+                let [potential, iterations, certificate] = &mut stretches[(step / width) as usize];
+                *potential += record.potential / length;
+                *iterations += f64::from(record.inner_iterations) / length;
+                *certificate = certificate.max(record.certificate);
+                Ok(())
+            })
+        });
+        read.doing("read the trace", &chain.trace_path)?;
+        chains.push(json!({"number": number, "stretches": stretches}));
+    }
+    Ok(json!({"width": width, "chains": chains}))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_chain_below_the_other_fills_the_lower_ranks() {
+        let sorted: Vec<f64> = (0..80).map(f64::from).collect();
+        assert_eq!(ranks(&sorted[..40], &sorted).to_vec(), [[4; 10], [0; 10]].concat());
+    }
+
+    #[test]
+    fn alternating_draws_have_alternating_autocorrelation() {
+        assert_eq!(autocorrelation(&[3.0, 1.0, 3.0, 1.0]), [1.0, -0.75, 0.5]);
+    }
+}

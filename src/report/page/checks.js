@@ -1,0 +1,173 @@
+// The sections on whether the run and the model can be trusted.
+
+/** @param {string} name @param {string} title @param {number} limit */
+function diagnosticHistogram(name, title, limit) {
+  const marks = [histogramBars(DATA.histograms[name]), { kind: "edge", x: [limit], colour: RED, dashed: true }];
+  return chartFigure(`${title} of all pixels`, { marks, xLabel: title, yLabel: "pixels", height: 160 }, `dashed: the limit, ${limit}`);
+}
+
+/** Trace, ranks and autocorrelation of one quantity. @param {object} series */
+function seriesFigures({ title, diagnostics, every, chains }) {
+  const lines = (values, spacing, first, weight) => chains.map((chain) => (
+    { kind: "line", x: values(chain).map((_, at) => first + at * spacing), y: values(chain), colour: `${colourOf(chain.number)}cc`, weight }));
+  const ranks = chains.flatMap(({ number, ranks: counts }, row) => {
+    const shares = (chain) => chain.ranks.map((count) => count / chain.ranks.reduce((a, b) => a + b));
+    const tallest = 1.15 * Math.max(...chains.flatMap(shares));
+    return [
+      { kind: "bars", x: times(counts.length + 1, (at) => at / counts.length), base: counts.map(() => -row),
+        y: shares(chains[row]).map((share) => share / tallest - row), colour: colourOf(number) },
+      { kind: "level", y: [1 / counts.length / tallest - row], colour: INK, dashed: true, weight: 0.7 },
+    ];
+  });
+  const frame = { height: 170, whole: true };
+  const figures = `R-hat ${fixed(diagnostics.rhat, 3)}, bulk ESS ${fixed(diagnostics.ess_bulk, 0)}, tail ESS ${fixed(diagnostics.ess_tail, 0)}`;
+  return html("div", { style: "break-inside:avoid" },
+    html("h3", {}, title, " ", html("span", { class: "note", style: "font-weight:400" }, figures)),
+    grid(3,
+      chartFigure("Trace", { marks: lines((chain) => chain.trace, every, 1, 0.7), xLabel: "stored draw", ...frame }, every > 1 ? `one draw in ${every}` : ""),
+      chartFigure("Ranks", {
+        marks: ranks, xLabel: "rank among all draws", height: 170, y: [1 - chains.length, 1],
+        yTicks: chains.map(({ number }, row) => ({ value: 0.4 - row, label: `chain ${number}` })),
+      }, "flat where chains agree"),
+      chartFigure("Autocorrelation", {
+        marks: [{ kind: "level", y: [0], colour: GREY, weight: 1 }, ...lines((chain) => chain.autocorrelation, 1, 0, 1.3)],
+        xLabel: "lag in stored draws", ...frame,
+      })));
+}
+
+function solverFigures() {
+  const { width, chains } = DATA.steps;
+  const figure = (title, column, detail) => chartFigure(title, {
+    marks: [
+      { kind: "edge", x: [CONFIG.run.warmup], colour: GREY, dashed: true },
+      ...chains.map(({ number, stretches }) => ({
+        kind: "line", x: stretches.map((_, at) => (at + 0.5) * width), y: stretches.map((each) => each[column]), colour: `${colourOf(number)}cc`, weight: 1,
+      })),
+    ],
+    xLabel: "step; dashed: the end of warm-up", whole: true, height: 170,
+  }, width > 1 ? `${detail} of ${width} steps` : "");
+  const { mean_inner_iterations: iterations, largest_certificate: certificate, steps_missing_tolerance: missed } = SUMMARY.solver;
+  return [
+    html("h3", {}, "Every step, and the inner solver"),
+    paragraph(`A step took ${show(iterations)} inner iterations on average. The certificate bounds the error of a step's gradient; `
+      + `its largest value was ${show(certificate)}. ${missed || "No"} steps missed their tolerance.`),
+    grid(3, figure("Potential U", 0, "means"), figure("Inner iterations", 1, "means"), figure("Certificate", 2, "maxima")),
+  ];
+}
+
+function auditFigures() {
+  const { audit } = DATA;
+  const about = (name, centre) => {
+    const reach = LAYERS[name] ? Math.max(...rangeOf(LAYERS[name].values).map((end) => Math.abs(end - centre))) : 1;
+    return { name, palette: "signed", range: [centre - reach, centre + reach] };
+  };
+  if (!audit) return [note("R-hat cannot see the bias of a finite step. This run has had no audit of it.")];
+  if (audit.unreadable) return [html("p", { class: "warning" }, withCode("`audit/audit.json` cannot be read. Give `ipula audit DIR` again."))];
+  return [
+    html("h3", { id: "audit" }, audit.biased ? "Audit: the run is biased" : "Audit: no bias was found"),
+    html("p", audit.biased ? { class: "warning" } : {}, withCode(audit.message)),
+    keyFigures([["Ratio of γ", show(audit.gamma_ratio)], ["Median ratio of sds", fixed(audit.median_sd_ratio, 3)], ["Shift of the mean, RMS", show(audit.mean_shift_rms)]]),
+    grid(3, mapFigures({ title: "Change of the mean", ...about("mean_change", 0) }), mapFigures({ title: "Ratio of sds", ...about("sd_ratio", 1) })),
+  ];
+}
+
+function convergenceSection() {
+  const { rhat, ceiling, ess, percent: needed } = DATA.limits;
+  const diagnostics = [["rhat", "R-hat", rhat], ["ess_bulk", "Bulk ESS", ess], ["ess_tail", "Tail ESS", ess]];
+  const [shown, started] = [DATA.steps.chains.length, SUMMARY.draws.stored.filter((count) => count > 0).length];
+  return [
+    paragraph(`R-hat compares the chains, and is 1 where they agree. ESS counts how many independent draws they are worth. To converge, ${needed}% `
+      + `of pixels and the potential need R-hat < ${rhat} and both ESS ≥ ${ess}, and no pixel may have R-hat > ${ceiling}.`),
+    mapRows(...diagnostics.map(([name, title]) => mapFigures({ name, title, palette: "diagnostic" }))),
+    grid(3, diagnostics.map((each) => diagnosticHistogram(...each))),
+    shown < started && note(`Reduced view: the plots below show the first ${shown} of ${started} chains.`),
+    shown > 0 && DATA.series.map(seriesFigures),
+    solverFigures(),
+    auditFigures(),
+  ];
+}
+
+/** Of noise with sd 1. */
+const NOISE_DENSITIES = {
+  gaussian: (z) => Math.exp(-z * z / 2) / Math.sqrt(2 * Math.PI),
+  laplace: (z) => Math.exp(-Math.SQRT2 * Math.abs(z)) / Math.SQRT2,
+};
+
+/** What speaks against the assumed noise. A departure counts if it is over 0.05, and over four standard errors. */
+function misfits() {
+  if (!DATA.fit?.count) return [];
+  const { count, rms, correlations, beyondFour } = DATA.fit;
+  const isLaplace = CONFIG.noise.kind === "laplace";
+  const notable = (departure, variance) => Math.abs(departure) > Math.max(0.05, 4 * Math.sqrt(variance / count));
+  // Four standard errors are rare enough for some dozens of lags.
+  const strongest = correlations.flatMap(({ values }) => values).reduce((a, b) => (Math.abs(b) > Math.abs(a) ? b : a), 0);
+  const expected = count * (isLaplace ? Math.exp(-4 * Math.SQRT2) : 6.334e-5);
+  return [
+    notable(rms - 1, isLaplace ? 1.25 : 0.5) && `its RMS is ${fixed(rms, 2)} times the noise level, which may be set too ${rms > 1 ? "low" : "high"}`,
+    notable(strongest, 2) && `neighbours are correlated (${fixed(strongest, 2)}), as with a wrong operator or boundary, or too strong a prior`,
+    CONFIG.noise.kind in NOISE_DENSITIES && beyondFour > 3 * expected + 5
+      && `${beyondFour} values lie beyond 4 sd, where about ${show(expected, 1)} should`,
+  ].filter((each) => each);
+}
+
+/** Doubts that belong beside the verdict. */
+function modelWarnings() {
+  const warning = (name, text, id) => html("p", { class: "warning" }, html("b", {}, name), " ", withCode(text), " ", html("a", { href: `#${id}` }, "Details"));
+  return [
+    misfits().length > 0 && warning("Fit", `The residual does not look like the assumed noise: ${misfits().join("; ")}. Check the model, and start a new run.`, "fit"),
+    DATA.audit?.biased && warning("Audit", DATA.audit.message, "audit"),
+  ].filter((each) => each);
+}
+
+function residualFigures() {
+  const { count, histogram, correlations } = DATA.fit;
+  const z = times(201, (at) => histogram.low + ((histogram.high - histogram.low) * at) / 200);
+  const density = NOISE_DENSITIES[CONFIG.noise.kind];
+  const bars = histogramBars(histogram, histogram.counts.length / (histogram.high - histogram.low) / count);
+  const chance = 2 / Math.sqrt(count);
+  const lagged = correlations.slice(0, COLOURS.length).flatMap(({ axis, values }) => {
+    const mark = { x: values.map((_, at) => at + 1), y: values, colour: colourOf(axis) };
+    return [{ kind: "line", ...mark, label: `axis ${axis}` }, { kind: "dots", ...mark }];
+  });
+  const reach = 1.2 * Math.max(0.1, chance, ...correlations.flatMap(({ values }) => values.map(Math.abs)));
+  const lags = rangeOf([1], ...lagged.map((mark) => mark.x));
+  return [
+    chartFigure("Residual of a draw", {
+      marks: [{ ...bars, label: "residual" }, { kind: "line", x: z, y: z.map(density ?? NOISE_DENSITIES.gaussian), colour: INK, label: density ? "assumed noise" : "standard normal" }],
+      xLabel: "in noise sd", yLabel: "density", height: 230,
+    }),
+    chartFigure("Its autocorrelation", {
+      marks: [{ kind: "band", x: lags, y: [chance, chance], base: [-chance, -chance], colour: "#dfe3ea", label: "white noise, 95%" }, ...lagged],
+      xLabel: "lag in pixels", whole: true, y: [-reach, reach], height: 230,
+    }),
+  ];
+}
+
+function coverageFigure() {
+  const [x, y] = [0, 1].map((column) => DATA.coverage.map((point) => point[column]));
+  return chartFigure("Coverage of the truth", {
+    marks: [
+      { kind: "line", x: [0, 1], y: [0, 1], colour: GREY, dashed: true, label: "nominal" },
+      { kind: "line", x, y, colour: BLUE, label: "this run" }, { kind: "dots", x, y, colour: BLUE },
+    ],
+    xLabel: "level of the intervals", yLabel: "share of pixels covered", x: [0, 1], y: [0, 1], height: 230,
+  });
+}
+
+function fitSection() {
+  const [hasResidual, hasTruth] = [DATA.fit?.count > 0, "psnr" in SUMMARY];
+  const finding = misfits().length ? `It does not look like the assumed noise: ${misfits().join("; ")}.` : "Its size and its autocorrelation agree with the assumed noise.";
+  return [
+    hasResidual
+      ? paragraph("Under a right model, the measurement less the prediction of one posterior draw is distributed as the noise. ", html("b", {}, finding),
+        " A flexible image can absorb a wrong model, so agreement is no proof.")
+      : paragraph("There is no stored draw with a residual to judge."),
+    keyFigures([
+      ...(hasResidual ? [["Residual RMS of a draw (ideal: 1)", fixed(DATA.fit.rms, 3)], ["Of the mean (ideal: below 1)", fixed(DATA.fit.rmsOfMean, 3)]] : []),
+      ...(hasTruth ? [["PSNR of the mean", `${fixed(SUMMARY.psnr, 2)} dB`], ["SSIM", fixed(SUMMARY.ssim, 3)], [`Truth inside the ${LEVEL} intervals`, percent(SUMMARY.coverage)]] : []),
+    ]),
+    grid(3, hasResidual && residualFigures(), DATA.coverage.length > 0 && coverageFigure()),
+    hasTruth && note("PSNR and SSIM take the truth's range as the peak. SSIM has a uniform 7-pixel window and sample covariances. "
+      + "Coverage above the diagonal means that the intervals are wider than this image needs; below it, too narrow."),
+  ];
+}

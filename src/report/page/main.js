@@ -1,0 +1,40 @@
+// Puts the page together, below the verdict.
+
+/** Each has an id, a name for the bar, a heading and a content. */
+const SECTIONS = [
+  ["estimate", "Estimate", "The estimate and its uncertainty", estimateSection],
+  ["scale", "Scale", "Uncertainty by scale", scaleSection],
+  ["regions", "Regions", "Regions and thresholds", regionSection],
+  ["convergence", "Convergence", "Convergence", convergenceSection],
+  ["fit", "Fit", "Fit to the data", fitSection],
+  ["model", "Model", "Model and methods", modelSection],
+];
+
+function headlineFigures() {
+  const { rhat, ess_bulk: bulk } = SUMMARY.diagnostics;
+  return keyFigures([
+    ["Size", LAYERS.mean.extent.join("×")],
+    ["Median posterior sd", show(DATA.scales[0].sd)],
+    ["Largest R-hat", fixed(rhat.max, 3)],
+    ["Smallest bulk ESS", fixed(bulk.min, 0)],
+    ["Stored draws", String(SUMMARY.draws.stored.reduce((a, b) => a + b))],
+  ]);
+}
+
+const [BAR, MAIN] = [document.querySelector("nav"), document.querySelector("main")];
+document.getElementById("verdict").append(...modelWarnings(), headlineFigures());
+for (const [id, name, heading, content] of SECTIONS) {
+  const children = content();
+  if (!children) continue;
+  MAIN.append(html("section", { id }, html("h2", {}, heading), children));
+  BAR.append(html("a", { href: `#${id}` }, name));
+}
+const everyView = (act) => () => View.all.forEach(act);
+BAR.append(html("div", { class: "controls" },
+  [...View.all.values()].map((view) => view.sliders()),
+  "zoom",
+  button("+", everyView((view) => view.zoom(2))),
+  button("−", everyView((view) => view.zoom(0.5))),
+  button("all", everyView((view) => view.look(0, 0, 1)))));
+document.body.append(READOUT);
+document.body.dataset.ready = "true";

@@ -1,0 +1,172 @@
+//! `report.html`: one file that needs no network. The verdict is plain HTML. The scripts beside this file draw
+//! the rest from JSON, and set users' words only as text.
+
+mod audit;
+mod chains;
+mod fit;
+mod histogram;
+mod layers;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde_json::{Value, json};
+
+use super::Summary;
+use super::survey::Survey;
+use crate::config::{Grid, Problem};
+use crate::diagnostics::verdict::{MIN_ESS, MIN_PASSING_PERCENT, RHAT_CEILING, RHAT_LIMIT};
+use crate::error::Result;
+use crate::run::{Merged, Run};
+use histogram::{Histogram, median};
+use layers::Layers;
+
+const STYLE: &str = include_str!("page.css");
+/// They share one scope, in this order.
+const SCRIPTS: [&str; 8] = [
+    include_str!("common.js"),
+    include_str!("chart.js"),
+    include_str!("viewer.js"),
+    include_str!("bands.js"),
+    include_str!("estimate.js"),
+    include_str!("checks.js"),
+    include_str!("model.js"),
+    include_str!("main.js"),
+];
+/// Rows of the regions' table. `regions.csv` has them all.
+const MOST_ANSWERS: usize = 300;
+
+pub fn render(run: &Run, merged: &Merged, survey: &Survey, summary: &Summary) -> Result<String> {
+    // Only `<` can end a script element, and in JSON it occurs only within strings.
+    let data = data(run, merged, survey, summary)?.to_string().replace('<', "\\u003c");
+    let name = escape(&run.settings().data.observed);
+    let (class, verdict) =
+        if summary.converged { ("converged", "Converged") } else { ("unconverged", "NOT CONVERGED") };
+    Ok(format!(
+        "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" \
+         content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'\">\n\
+         <link rel=\"icon\" href=\"data:,\">\n<title>{verdict}: {name}</title>\n<style>\n{STYLE}</style>\n</head>\n\
+         <body class=\"{class}\">\n<nav><b>{verdict}</b></nav>\n<main>\n\
+         <h1>Posterior of <span>{name}</span></h1>\n{}\n\
+         <noscript>The figures need JavaScript. The PNG files beside this page show the maps.</noscript>\n\
+         </main>\n<script id=\"data\" type=\"application/json\">{data}</script>\n\
+         <script type=\"module\">\n{}</script>\n</body>\n</html>\n",
+        verdict_section(run, merged, summary),
+        SCRIPTS.join("\n"),
+    ))
+}
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+/// A message in which `commands` are set as code.
+fn with_code(message: &str) -> String {
+    let piece =
+        |(place, text)| if place % 2 == 1 { format!("<code>{text}</code>") } else { String::from(text) };
+    escape(message).split('`').enumerate().map(piece).collect()
+}
+
+fn verdict_section(run: &Run, merged: &Merged, summary: &Summary) -> String {
+    let (chains, steps) = (summary.chains, summary.steps);
+    let mut html = if summary.converged {
+        format!(
+            "<h2>Converged</h2><p>{chains} chains of {steps} steps agree with each other: {:.1}% of pixels have \
+             R-hat &lt; {RHAT_LIMIT} and an effective sample size (ESS) of {MIN_ESS} or more. The intervals \
+             describe the model below, and are as right as it is.</p>",
+            (1000.0 * merged.passing_share()).floor() / 10.0
+        )
+    } else {
+        format!(
+            "<h2>Not converged: do not rely on these results</h2><p>After {steps} steps, nothing shows that the \
+             sampling has explored the posterior. Any map or interval on this page may be wrong.</p>"
+        )
+    };
+    for warning in &summary.warnings {
+        let (code, message) = (escape(&warning.code), with_code(&warning.message));
+        html += &format!("<p class=\"warning\"><b>{code}</b> {message}</p>");
+    }
+    if summary.warnings.iter().any(|warning| warning.message.contains("DIR")) {
+        html +=
+            "<p class=\"note\"><code>DIR</code> is the run folder, which holds <code>results/</code>.</p>";
+    }
+    if !run.plan().estimated.is_empty() {
+        html += &format!(
+            "<p>Estimated from the data: <code>{}</code>. The intervals take these values as given, and leave out \
+             their uncertainty.</p>",
+            escape(&run.plan().estimated.join(", "))
+        );
+    }
+    format!("<section id=\"verdict\">{html}</section>")
+}
+
+fn data(run: &Run, merged: &Merged, survey: &Survey, summary: &Summary) -> Result<Value> {
+    let (plan, arrays) = (run.plan(), &run.arrays);
+    let (problem, grid) = (Problem::new(plan, arrays), Grid::new(&plan.origin));
+    let mut layers = Layers::new(&plan.origin);
+    layers.add("observed", &arrays.observed);
+    layers.add("mean", &merged.mean);
+    layers.add("sd", &merged.sd);
+    layers.add("lower", &merged.map(|pixel| pixel.lower));
+    layers.add("upper", &merged.map(|pixel| pixel.upper));
+    let mut histograms = json!({});
+    let mut diagnostic = |name: &str, map: ndarray::ArrayD<f64>, limit: f64| {
+        histograms[name] = json!(Histogram::reaching(&map, limit));
+        layers.add(name, &map);
+    };
+    diagnostic("rhat", merged.map(|pixel| pixel.diagnostics.rhat), RHAT_LIMIT);
+    diagnostic("ess_bulk", merged.map(|pixel| pixel.diagnostics.ess_bulk), MIN_ESS);
+    diagnostic("ess_tail", merged.map(|pixel| pixel.diagnostics.ess_tail), MIN_ESS);
+    arrays.truth.iter().for_each(|truth| layers.add("truth", truth));
+    survey.probability.iter().for_each(|map| layers.add("probability", map));
+    survey.draws.iter().enumerate().for_each(|(number, draw)| layers.add(&format!("draw_{number}"), draw));
+    let regions = plan.questions.regions(&grid.space_shape());
+    layers.add_regions(&regions);
+
+    let scale = |block: &[usize], sd, independent| json!({"block": block, "sd": median(sd), "independent": median(independent)});
+    let mut scales = vec![scale(&vec![1; grid.shape.len()], &merged.sd, &merged.sd)];
+    for each in &survey.scales {
+        layers.add_blocks(&format!("block_sd_{}", each.width()), &each.sd, &each.block);
+        scales.push(scale(&each.block, &each.sd, &each.sd_if_independent));
+    }
+
+    let residual = problem.standardised_residual(&merged.mean);
+    layers.add("residual", &residual);
+    let of_draw = survey.draws.last().map(|draw| problem.standardised_residual(draw));
+    let fit = fit::describe(&residual, of_draw.as_ref(), &Grid::of(&plan.origin, residual.shape()));
+
+    let mut figures = json!(summary);
+    if let Some(answers) = figures.get_mut("regions").and_then(Value::as_array_mut) {
+        answers.truncate(MOST_ANSWERS);
+    }
+    Ok(json!({
+        "summary": figures,
+        "limits": {"rhat": RHAT_LIMIT, "ceiling": RHAT_CEILING, "ess": MIN_ESS, "percent": MIN_PASSING_PERCENT},
+        "inverted": plan.inverted,
+        "threshold": plan.questions.threshold,
+        "regionNames": regions.iter().map(|region| &region.name).collect::<Vec<_>>(),
+        "answerCount": summary.regions.len(),
+        "scales": scales,
+        "histograms": histograms,
+        "series": chains::series(merged, survey, &grid)?,
+        "steps": chains::steps(&merged.pool)?,
+        "fit": fit,
+        "coverage": survey.coverage,
+        "audit": audit::read(run, &mut layers),
+        "palettes": palettes(),
+        "layers": layers.into_value(),
+    }))
+}
+
+fn palettes() -> Value {
+    let table = |gradient: colorous::Gradient| {
+        let colours = (0..256).flat_map(|step| gradient.eval_rational(step, 256).into_array());
+        BASE64_STANDARD.encode(colours.collect::<Vec<u8>>())
+    };
+    json!({
+        "spread": table(colorous::MAGMA),
+        "diagnostic": table(colorous::VIRIDIS),
+        "probability": table(colorous::CIVIDIS),
+        "signed": table(colorous::RED_BLUE),
+    })
+}

@@ -1,0 +1,143 @@
+// The model as a formula and in words. Both come from the tables below, which are keyed on the settings.
+
+const SOURCES = {
+  ipula: ["Ghaderi et al.", "Ghaderi, Kabgani, Moreau and Ahookhosh. Speeding Up Nonsmooth Bayesian MCMC Sampling via Inexact Proximal Unadjusted Langevin Algorithm."],
+  rhat: ["Vehtari et al., 2021", "Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021). Rank-normalization, folding, and localization. Bayesian Analysis 16(2)."],
+};
+
+/** A setting may be a number, a file's name, or a list with a value for each channel. @param {unknown} value @returns {string} */
+function setting(value) {
+  if (Array.isArray(value)) return `(${value.map(setting).join(", ")})`;
+  if (typeof value !== "number") return String(value);
+  return Number.isSafeInteger(value) ? String(value) : String(+value.toPrecision(4)).replaceAll("-", "−");
+}
+
+/** @param {unknown} weight */
+const isOn = (weight) => [weight ?? 0].flat().some((each) => each !== 0);
+/** @param {string} symbol @param {unknown} value */
+const valued = (symbol, value) => (typeof value === "string" ? `${symbol} from ${value}` : `${symbol} = ${setting(value)}`);
+
+/** @param {string} psf */
+function psfWords(psf) {
+  const [, kind, size] = /^(box|gaussian):(.*)$/.exec(psf) ?? [];
+  return { box: `a box of width ${size} pixels`, gaussian: `a Gaussian of sd ${size} pixels` }[kind] ?? `the point spread function in ${psf}`;
+}
+
+/** What H is. */
+const OPERATORS = {
+  identity: () => "the identity",
+  blur: ({ psf, boundary }) => `convolution with ${psfWords(psf)}, with ${boundary === "open" ? "an open" : `a ${boundary}`} boundary`,
+  fourier: () => "the Fourier transform at the sampled frequencies",
+  matrix: () => "a given matrix",
+};
+
+/** The data term, with `_{…}` for subscripts, and its words. */
+const NOISES = {
+  gaussian: ({ sigma }) => ["½ ‖(Hx − y) / σ‖²", `independent Gaussian noise of standard deviation ${valued("σ", sigma)}`],
+  laplace: ({ sigma }) => ["√2 ‖(Hx − y) / σ‖_{1}", `independent Laplace noise of standard deviation ${valued("σ", sigma)}`],
+  poisson: () => ["Σ_{i} [(Hx)_{i} − y_{i} log (Hx)_{i}]", "Poisson noise"],
+};
+
+const TV_NORMS = { anisotropic: "Σ_{i} ‖(Dx)_{i}‖_{1}", isotropic: "Σ_{i} ‖(Dx)_{i}‖_{2}" };
+
+/** Each gives its term and its words, if the prior has it. */
+const PRIORS = [
+  ({ tv, tv_norm: norm }) => isOn(tv) && [`λ ${TV_NORMS[norm] ?? "TV(x)"}`, `${norm} total variation (${valued("λ", tv)})`],
+  ({ l2 }) => isOn(l2) && ["½ α ‖x‖²", `a quadratic term (${valued("α", l2)})`],
+  ({ l1 }) => isOn(l1) && ["β ‖x‖_{1}", `an ℓ1 term (${valued("β", l1)})`],
+  ({ lower }) => (lower ?? null) !== null && ["ι(x ≥ a)", `a lower bound (${valued("a", lower)})`],
+  ({ upper }) => (upper ?? null) !== null && ["ι(x ≤ b)", `an upper bound (${valued("b", upper)})`],
+];
+
+/** Each method's name, and its key in `SOURCES`. */
+const METHODS = {
+  ipula: ["the inexact proximal unadjusted Langevin algorithm, iPULA", "ipula"],
+  myula: ["the Moreau–Yosida unadjusted Langevin algorithm, MYULA"],
+  "grad-sub": ["the Grad-sub Langevin algorithm"],
+  "prox-sub": ["the Prox-sub Langevin algorithm"],
+  fbe: ["unadjusted Langevin steps on the forward–backward envelope"],
+  skrock: ["the SK-ROCK Langevin algorithm"],
+};
+
+function modelParts() {
+  const { operator, noise, prior } = CONFIG;
+  return {
+    operator: OPERATORS[operator.kind]?.(operator) ?? `the ${operator.kind} operator`,
+    noise: NOISES[noise.kind]?.(noise) ?? ["−log p(y | Hx)", `${noise.kind} noise`],
+    priors: PRIORS.map((part) => part(prior)).filter((part) => part),
+  };
+}
+
+/** @param {string[]} items */
+const listed = (items) => new Intl.ListFormat("en-GB").format(items);
+
+/** The paragraph, then its references. @returns {string[]} */
+function methodsText() {
+  const { operator, noise, priors } = modelParts();
+  const { sampler, run } = CONFIG;
+  const { rhat, ess_bulk: bulk, ess_tail: tail, passing_share: passing } = SUMMARY.diagnostics;
+  const cited = [];
+  const cite = (key) => (key ? (cited.push(SOURCES[key][1]), ` (${SOURCES[key][0]})`) : "");
+  const [method, source] = METHODS[sampler.method] ?? [`the ${sampler.method} method`];
+  const [fewest, most] = [Math.min(...SUMMARY.draws.steps), Math.max(...SUMMARY.draws.steps)];
+  const pastTheory = sampler.method === "ipula" && [sampler.step].flat().some((step, at) => step >= ([sampler.gamma].flat()[at] ?? sampler.gamma));
+  const sentences = [
+    `The measurement y was modelled from the unknown x (${LAYERS.mean.extent.join("×")}) through ${operator}, and ${noise[1]}.`,
+    priors.length ? `The prior consisted of ${listed(priors.map(([, words]) => words))}.` : "The prior was flat.",
+    SUMMARY.estimated.length > 0 && `The value of ${listed(SUMMARY.estimated)} was estimated from the data; the intervals take it as given.`,
+    `The posterior was sampled by ${method}${cite(source)}, as implemented in ipula ${SUMMARY.version}, with ${valued("γ", sampler.gamma)} and step ${valued("η", sampler.step)}.`,
+    sampler.method === "ipula" && `The ${sampler.record === "prox" ? "proximal point" : "state"} of each step was recorded.`,
+    pastTheory && "This step lies outside the range η < γ that the method's published theory covers.",
+    `We ran ${SUMMARY.chains} ${SUMMARY.chains === 1 ? "chain" : "chains"} for ${fewest === most ? most : `${fewest} to ${most}`} steps after ${run.warmup} of warm-up.`,
+    `Means and standard deviations use every step; equal-tailed ${LEVEL} credible intervals use ${SUMMARY.draws.stored.reduce((a, b) => a + b)} stored draws.`,
+    `Convergence was judged by rank-normalised split R-hat and bulk and tail effective sample size, ESS${cite("rhat")}:`,
+    `${percent(Math.floor(1000 * passing) / 1000)} of pixels had R-hat < ${DATA.limits.rhat} and both ESS ≥ ${DATA.limits.ess}`,
+    `(largest R-hat ${fixed(rhat.max, 3)}; smallest bulk ESS ${fixed(bulk.min, 0)}, tail ESS ${fixed(tail.min, 0)}).`,
+    !SUMMARY.converged && "THE RUN DID NOT CONVERGE.",
+    "The sampler has no Metropolis correction, so the draws carry a bias that depends on the step.",
+  ];
+  return [sentences.filter((sentence) => sentence).join(" "), ...cited];
+}
+
+/** @param {string} text */
+function formula(text) {
+  const piece = (part) => (/^_\{/.test(part) ? html("sub", {}, part.slice(2, -1)) : /^[xyUHDp]+$/.test(part) ? html("i", {}, part) : part);
+  return html("p", { class: "formula" }, text.split(/(_\{.*?\}|\b[xyUHDp]+(?![a-z]))/).map(piece));
+}
+
+/** @param {string} name @param {object} values */
+function settingsTable(name, values) {
+  const flatten = (prefix, value) => (value !== null && typeof value === "object" && !Array.isArray(value)
+    ? Object.entries(value).flatMap(([key, inner]) => flatten(prefix ? `${prefix}.${key}` : key, inner))
+    : [[prefix, value]]);
+  return table([`[${name}]`, ""], flatten("", values).map(([key, value]) => [
+    key,
+    [typeof value === "string" ? value : JSON.stringify(value), SUMMARY.estimated.includes(`${name}.${key}`) && html("b", {}, " (estimated)")],
+  ]));
+}
+
+function modelSection() {
+  const { operator, noise, priors } = modelParts();
+  const terms = [noise, ...priors].map(([term]) => term);
+  const [text, ...references] = methodsText();
+  const methods = html("div", { id: "methods" }, paragraph(text), references.map((reference) => note(reference)));
+  const copy = button("Copy", () => {
+    getSelection().selectAllChildren(methods);
+    // Where the browser refuses, the text is at least selected.
+    navigator.clipboard?.writeText([text, ...references].join("\n\n")).catch(() => {});
+  });
+  return [
+    formula(`p(x | y) ∝ exp(−U(x)),\u2003\u2003U(x) = ${terms.join(" + ")}`),
+    paragraph(`H is ${operator}. The data term sums over what was observed, and stands for ${noise[1]}. `,
+      priors.length > 0 && `The prior is ${listed(priors.map(([, words]) => words))}. `,
+      isOn(CONFIG.prior.tv) && "D takes the differences of neighbours. ",
+      terms.some((term) => term.startsWith("ι")) && "ι is 0 where its condition holds, and infinite elsewhere."),
+    html("h3", {}, "Methods, for a paper ", copy),
+    methods,
+    html("h3", {}, "Settings"),
+    SUMMARY.estimated.length > 0 && note("The intervals take the settings marked (estimated) as given."),
+    html("div", { class: "settings" }, Object.entries(CONFIG).map(([name, values]) => settingsTable(name, values))),
+    html("div", { class: "hashes" }, table(["Input", "SHA-256 of its values"], Object.entries(SUMMARY.input_hashes).map(([key, hash]) => [key, html("code", {}, hash)]))),
+    note(`Made by ipula ${SUMMARY.version}.`),
+  ];
+}
