@@ -5,5 +5,6 @@ mod commands;
 mod interruptions;
 mod merging;
 mod posteriors;
+mod questions;
 mod reference_data;
 mod support;

@@ -1,0 +1,158 @@
+"""Opens reports in headless Chromium, and uses them as a reader would.
+
+Usage: python checks/browser.py PATH_OF_IPULA [FOLDER_FOR_SCREENSHOTS]
+"""
+
+import json
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+from playwright.sync_api import Browser, Page, sync_playwright
+from scenes import Command, load, summary
+
+HOVERED = ("mean", "sd", "lower", "upper", "rhat", "ess_bulk", "ess_tail")
+MARKUP = "</script><img src=x onerror=alert(1)><!-- & é"
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+@dataclass
+class Reader:
+    browser: Browser
+    screenshots: Path | None
+
+    @contextmanager
+    def open(self, results: Path) -> Iterator[Page]:
+        """Fails if the page logs anything, asks for anything, or shows a number that was not formatted."""
+        page = self.browser.new_page(viewport={"width": 1280, "height": 900})
+        address, events = (results / "report.html").as_uri(), []
+        page.on("console", lambda message: events.append(message.text))
+        page.on("pageerror", lambda error: events.append(str(error)))
+        page.on("request", lambda request: events.append(request.url))
+        page.goto(address)
+        assert events == [address], events
+        page.wait_for_selector("body[data-ready]")
+        if self.screenshots:
+            page.screenshot(path=self.screenshots / f"{results.parent.name}.png", full_page=True)
+        yield page
+        assert not any(word in page.inner_text("main") for word in ("NaN", "[object", "null"))
+        assert events == [address], events
+        page.close()
+        print(f"{results.parent.name}: {(results / 'report.html').stat().st_size / 1e6:.2f} MB, passed")
+
+
+def hover(page: Page, results: Path, layer: str, x: float, y: float) -> tuple[int, ...]:
+    """Points at a place in a picture, holds each value shown against its map, and returns the pixel."""
+    picture = page.locator(f"[data-layer={layer}]").first
+    box = picture.bounding_box()
+    assert box
+    picture.hover(position={"x": x * box["width"], "y": y * box["height"]})
+    index = tuple(json.loads(page.inner_text("#readout [data-name=index] th:last-child")))
+    for name in HOVERED:
+        text, exact = page.inner_text(f"#readout [data-name={name}] td:last-child"), load(results, name)[index]
+        if text == "undefined":
+            assert np.isnan(exact), (name, index)
+            continue
+        shown = Decimal(text.replace("−", "-"))
+        last_digit = 10.0 ** int(shown.as_tuple().exponent)
+        assert abs(float(shown) - exact) <= 0.51 * last_digit, (name, index, text, exact)
+        if name == "mean" and shown:
+            assert last_digit <= 0.011 * load(results, "sd")[index], (text, "has too few digits")
+    return index
+
+
+def check_image(reader: Reader, ipula: Command) -> None:
+    file = "<img src=x onerror=alert(1)>.npy"
+    questions = ["report.threshold=0.5", f'report.regions={{{json.dumps(MARKUP)}="0:3,:", disc="6:11,9:15"}}']
+    results = ipula.run("image", (20, 30), "operator.psf=box:3", *questions, file=file)
+    assert summary(results)["converged"]
+    with reader.open(results) as page:
+        assert page.inner_text("#verdict h2") == "Converged"
+        assert file in page.inner_text("h1") and MARKUP in page.inner_text("#regions table")
+        assert page.locator("img").count() == 0
+        for layer, row, column in [("mean", 0, 0), ("sd", 8, 12), ("observed", 19, 29), ("rhat", 3, 17)]:
+            assert hover(page, results, layer, (column + 0.5) / 30, (row + 0.5) / 20) == (row, column)
+        page.locator("[data-layer=sd]").click(position={"x": 5, "y": 5})
+        assert "row 0" in page.inner_text(".profile figcaption")
+        # Zooming in by two leaves the middle half in sight, in every map.
+        page.get_by_role("button", name="+").click()
+        assert hover(page, results, "ess_bulk", 0.01, 0.01) == (5, 7)
+        hover(page, results, "mean", 0.9, 0.9)
+        page.mouse.down()
+        hover(page, results, "mean", 0.1, 0.1)
+        page.mouse.up()
+        assert hover(page, results, "sd", 0.99, 0.99) == (19, 29)
+
+    audit = results.parent / "audit"
+    audit.mkdir()
+    figures = {"gamma_ratio": 0.25, "median_sd_ratio": 0.9, "mean_shift_rms": 0.1, "biased": True, "message": MARKUP}
+    (audit / "audit.json").write_text(json.dumps(figures))
+    np.save(audit / "sd_ratio.npy", load(results, "rhat"))
+    ipula("report", "image")
+    with reader.open(results) as page:
+        assert MARKUP in page.inner_text("#verdict") and "0.900" in page.inner_text("#convergence")
+        assert page.locator("[data-layer=sd_ratio]").count() == 1
+
+
+def check_volume(reader: Reader, ipula: Command) -> None:
+    results = ipula.run("volume", (6, 12, 16), "run.steps=600", offset=1e6)
+    with reader.open(results) as page:
+        assert hover(page, results, "mean", 4.5 / 16, 2.5 / 12) == (3, 2, 4)
+        picture = "document.querySelector('[data-layer=mean]').toDataURL()"
+        before = page.evaluate(picture)
+        page.locator("input[type=range]").fill("5")
+        assert page.evaluate(picture) != before
+        assert hover(page, results, "sd", 4.5 / 16, 2.5 / 12) == (5, 2, 4)
+
+
+def check_signal(reader: Reader, ipula: Command) -> None:
+    results = ipula.run("signal", (90,), "run.steps=2000", "report.threshold=0.1")
+    with reader.open(results) as page:
+        assert "credible band" in page.inner_text("[data-layer=mean]")
+        assert hover(page, results, "mean", 0.2, 0.5) < hover(page, results, "mean", 0.8, 0.5)
+        assert "agree with the assumed noise" in page.inner_text("#fit")
+
+
+def check_unconverged(reader: Reader, ipula: Command) -> None:
+    wrong_noise = ["operator.psf=gaussian:2", "noise.sigma=0.01"]
+    results = ipula.run("unconverged", (128, 128), *wrong_noise, "run.warmup=10", "run.steps=30", "run.thin=1")
+    assert (results / "report.html").stat().st_size < 5e6
+    with reader.open(results) as page:
+        assert page.title().startswith("NOT CONVERGED") and "DID NOT CONVERGE" in page.inner_text("#methods")
+        assert "ipula resume DIR --set run.steps=" in page.inner_text("#verdict")
+        assert "does not look like the assumed noise" in page.inner_text("#verdict")
+        assert hover(page, results, "rhat", 100.5 / 128, 7.5 / 128) == (7, 100)
+        banner = page.locator("nav b").bounding_box()
+        assert page.evaluate("scrollY") > 0 and banner and banner["y"] >= 0
+    with reader.open(ipula.run("no-draws", (9, 9), "run.steps=1", "run.thin=5", 'report.regions={a=":,:"}')) as page:
+        assert "Not converged" in page.inner_text("#verdict h2")
+
+
+def check_large(reader: Reader, ipula: Command) -> None:
+    """At this size the maps are thinned to exactly the most that a page holds."""
+    short = ["run.chains=2", "run.warmup=0", "run.steps=4", "run.thin=1", "prior.tv=0"]
+    results = ipula.run("large", (1024, 1024), *short, "report.threshold=0.5", 'report.regions={a="0:99,0:99"}')
+    assert (results / "report.html").stat().st_size < 30e6
+    with reader.open(results) as page:
+        assert "one value in every 2×2" in page.inner_text("#reduced")
+        assert hover(page, results, "mean", 0.9, 0.9) > (900, 900)
+
+
+def main() -> None:
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert chromium, "install Chromium, and put it on the PATH"
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        reader = Reader(browser, Path(sys.argv[2]) if len(sys.argv) > 2 else None)
+        for check in (check_image, check_volume, check_signal, check_unconverged, check_large):
+            check(reader, Command(Path(sys.argv[1]), Path(folder)))
+
+
+if __name__ == "__main__":
+    main()
