@@ -4,15 +4,18 @@ Usage: python checks/other_tools.py PATH_OF_IPULA
 """
 
 import csv
+import importlib
 import sys
 import tempfile
 from pathlib import Path
 
-import arviz
 import numpy as np
 import xarray
 from scenes import Array, Command, load, summary
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
+
+# ArviZ has too few annotations for a strict check of calls to it.
+arviz = importlib.import_module("arviz")
 
 
 def agree(what: str, ours: Array | float, theirs: Array | float, tolerance: float) -> None:

@@ -24,7 +24,8 @@ pub struct Questions {
     /// A range for each axis of space, by name.
     boxes: BTreeMap<String, Vec<Range<usize>>>,
     labels: Option<LabelImage>,
-    label_names: BTreeMap<i64, String>,
+    /// A list, because a flattened manifest cannot read numbers back as the keys of a map.
+    label_names: Vec<(i64, String)>,
     contrasts: Vec<[String; 2]>,
 }
 
@@ -81,8 +82,8 @@ impl Questions {
                 }
             }
         }
-        if let Some(names) = nested(request, "report.label_names")? {
-            self.label_names = names;
+        if let Some(names) = nested::<BTreeMap<_, _>>(request, "report.label_names")? {
+            self.label_names = names.into_iter().collect();
         }
         if let Some(contrasts) = nested(request, "report.contrasts")? {
             self.contrasts = contrasts;
@@ -138,7 +139,8 @@ impl Questions {
             .boxes
             .iter()
             .map(|(name, ranges)| Region { name: name.clone(), runs: box_runs(ranges, space) });
-        let name = |label| self.label_names.get(&label).cloned().unwrap_or_else(|| format!("label {label}"));
+        let names: BTreeMap<i64, String> = self.label_names.iter().cloned().collect();
+        let name = |label| names.get(&label).cloned().unwrap_or_else(|| format!("label {label}"));
         boxes.chain(labelled.into_iter().map(|(label, runs)| Region { name: name(label), runs })).collect()
     }
 

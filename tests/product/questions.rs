@@ -124,9 +124,9 @@ fn questions_change_without_sampling_and_withdrawn_answers_go() {
     project.save("labels.npy", &scene(&[15, 18]).mapv(|v| (2.0 * v).ceil()));
     project.ok("run model.toml --out run --set run.steps=100");
     let (chains, plain) = (project.snapshot("run/chains"), page(&project));
-    project.ok("report run --set report.labels=labels.npy --set report.threshold=0.5");
+    project.ok("report run --set report.labels=labels.npy --set report.threshold=0.5 --set report.label_names={2='disc'}");
     let answers = rows(&project);
-    assert_eq!((answers.len(), answers[2]["minus"].as_str()), (3, "label 1"));
+    assert_eq!((answers.len(), &*answers[2]["region"], &*answers[2]["minus"]), (3, "disc", "label 1"));
 
     fs::remove_file(project.path("labels.npy")).unwrap();
     project.ok("run model.toml --out run --threads 1 --set run.summary_memory_mb=0.001");

@@ -22,6 +22,8 @@ function bandMarks(x, indices) {
 function signalFigure(style, view, channel, asBand = false) {
   const [layer, length] = [LAYERS[style.name], view.extent[view.across]];
   const figure = html("figure", { "data-layer": style.name });
+  // A regression's values have no order that a line could follow.
+  const stroke = IS_REGRESSION ? { kind: "dots" } : { kind: "line", weight: 1.1 };
   let shareAt;
   view.watch(() => {
     const { left, size } = view.window;
@@ -30,7 +32,7 @@ function signalFigure(style, view, channel, asBand = false) {
     const starts = times(Math.min(last, layer.shape[view.across]) - first, (at) => (first + at) * step);
     const indices = starts.map((at) => view.indexAt(at, undefined, channel));
     const x = starts.map((at) => at + (step / layer.stride[view.across] - 1) / 2);
-    const marks = asBand ? bandMarks(x, indices) : [{ kind: "line", x, y: indices.map((index) => layer.at(index)), colour: BLUE, weight: 1.1 }];
+    const marks = asBand ? bandMarks(x, indices) : [{ ...stroke, x, y: indices.map((index) => layer.at(index)), colour: BLUE }];
     const frame = asBand ? { width: FULL_WIDTH, height: 320 } : { height: 170 };
     const chart = plot({ marks, xLabel: "index", whole: true, x: [left * length - 0.5, (left + size) * length - 0.5], ...frame });
     shareAt = chart.shareAt;

@@ -50,7 +50,7 @@ const padded = ([low, high]) => [low === 0 ? 0 : low - 0.05 * (high - low), high
 function plot({ marks, xLabel, yLabel, width = 356, height = 200, ...axes }) {
   const xs = axes.x ?? rangeOf(...marks.map((mark) => mark.x ?? []));
   const ys = axes.y ?? padded(rangeOf(...marks.flatMap((mark) => [mark.y ?? [], mark.base ?? (mark.kind === "bars" ? [0] : [])])));
-  const yTicks = axes.yTicks ?? ticks(ys, 5);
+  const yTicks = axes.yTicks ?? ticks(ys, height > 200 ? 7 : 5);
   const left = Math.max(40, 10 + 6.8 * Math.max(0, ...yTicks.map(({ label }) => label.length))) + (yLabel ? 12 : 0);
   const [right, top, bottom] = [width - 14, 6, height - 36];
   const across = (x) => (left + ((x - xs[0]) / (xs[1] - xs[0])) * (right - left)).toFixed(1);
@@ -69,7 +69,7 @@ function plot({ marks, xLabel, yLabel, width = 356, height = 200, ...axes }) {
       svg("path", { d: `M${left},${up(value)}H${right}`, stroke: "#e8ebf0" }),
       svg("text", { x: left - 6, y: +up(value) + 4, "text-anchor": "end" }, label),
     ]),
-    (axes.xTicks ?? ticks(xs, Math.round(width / 65), axes.whole ? 1 : 0)).map(({ value, label }) => [
+    (axes.xTicks ?? ticks(xs, Math.max(3, Math.round((right - left) / 52)), axes.whole ? 1 : 0)).map(({ value, label }) => [
       svg("path", { d: `M${across(value)},${bottom}v4`, stroke: GREY }),
       svg("text", { x: across(value), y: bottom + 16, "text-anchor": "middle" }, label),
     ]),
@@ -109,7 +109,7 @@ function forest(title, rows, mark, width) {
   const ends = rows.flatMap((row) => [row.lower, row.mean, row.upper, row.truth]);
   const [low, high] = rangeOf(ends, [mark]);
   const heights = rows.map((_, at) => -at);
-  const short = (name) => ([...name].length > 30 ? `${[...name].slice(0, 29).join("")}…` : name);
+  const short = (name) => ([...name].length > width / 13 ? `${[...name].slice(0, width / 13 - 1).join("")}…` : name);
   const hasTruth = rows.some((row) => Number.isFinite(row.truth));
   const marks = [
     mark !== null && { kind: "edge", x: [mark], colour: GREY, dashed: true },
@@ -119,7 +119,7 @@ function forest(title, rows, mark, width) {
     hasTruth && { kind: "dots", x: rows.map((row) => row.truth), y: heights, colour: RED, label: "truth" },
   ].filter((each) => each);
   return chartFigure(title, {
-    marks, width, height: 50 + 22 * rows.length, xLabel: `posterior mean and ${LEVEL} interval`,
+    marks, width, height: 50 + 22 * rows.length, xLabel: `mean and ${LEVEL} interval`,
     x: [low - 0.04 * (high - low), high + 0.04 * (high - low)], y: [0.4 - rows.length, 0.6],
     yTicks: rows.map((row, at) => ({ value: -at, label: short(row.name) })),
   });

@@ -40,6 +40,7 @@ function solverFigures() {
   const figure = (title, column, detail) => chartFigure(title, {
     marks: [
       { kind: "edge", x: [CONFIG.run.warmup], colour: GREY, dashed: true },
+      ...(column > 0 ? [{ kind: "level", y: [0], colour: GREY, weight: 1 }] : []),
       ...chains.map(({ number, stretches }) => ({
         kind: "line", x: stretches.map((_, at) => (at + 0.5) * width), y: stretches.map((each) => each[column]), colour: `${colourOf(number)}cc`, weight: 1,
       })),
@@ -93,17 +94,17 @@ const NOISE_DENSITIES = {
   laplace: (z) => Math.exp(-Math.SQRT2 * Math.abs(z)) / Math.SQRT2,
 };
 
-/** What speaks against the assumed noise. A departure counts if it is over 0.05, and over four standard errors. */
+/** What speaks against the assumed noise. A departure counts if it is over 0.1, and over four standard errors. */
 function misfits() {
   if (!DATA.fit?.count) return [];
   const { count, rms, correlations, beyondFour } = DATA.fit;
   const isLaplace = CONFIG.noise.kind === "laplace";
-  const notable = (departure, variance) => Math.abs(departure) > Math.max(0.05, 4 * Math.sqrt(variance / count));
+  const notable = (departure, variance) => Math.abs(departure) > Math.max(0.1, 4 * Math.sqrt(variance / count));
   // Four standard errors are rare enough for some dozens of lags.
   const strongest = correlations.flatMap(({ values }) => values).reduce((a, b) => (Math.abs(b) > Math.abs(a) ? b : a), 0);
   const expected = count * (isLaplace ? Math.exp(-4 * Math.SQRT2) : 6.334e-5);
   return [
-    notable(rms - 1, isLaplace ? 1.25 : 0.5) && `its RMS is ${fixed(rms, 2)} times the noise level, which may be set too ${rms > 1 ? "low" : "high"}`,
+    notable(rms - 1, isLaplace ? 1.25 : 0.5) && `its RMS is ${fixed(rms, 2)} times the noise level, as when ${rms > 1 ? "that is set too low or the prior is too strong" : "that is set too high or the prior is too weak"}`,
     notable(strongest, 2) && `neighbours are correlated (${fixed(strongest, 2)}), as with a wrong operator or boundary, or too strong a prior`,
     CONFIG.noise.kind in NOISE_DENSITIES && beyondFour > 3 * expected + 5
       && `${beyondFour} values lie beyond 4 sd, where about ${show(expected, 1)} should`,
@@ -156,7 +157,7 @@ function coverageFigure() {
 
 function fitSection() {
   const [hasResidual, hasTruth] = [DATA.fit?.count > 0, "psnr" in SUMMARY];
-  const finding = misfits().length ? `It does not look like the assumed noise: ${misfits().join("; ")}.` : "Its size and its autocorrelation agree with the assumed noise.";
+  const finding = misfits().length ? `It does not look like the assumed noise: ${misfits().join("; ")}.` : "Its size and its autocorrelation agree with the assumed noise, to within 0.1 or chance.";
   return [
     hasResidual
       ? paragraph("Under a right model, the measurement less the prediction of one posterior draw is distributed as the noise. ", html("b", {}, finding),

@@ -85,14 +85,17 @@ function regionSection() {
   }
   const [means, contrasts] = [answers.filter((row) => row.minus === null), answers.filter((row) => row.minus !== null)];
   const MOST_PLOTTED = 24;
-  const plotted = (title, rows) => rows.length > 0 && rows.length <= MOST_PLOTTED
-    && forest(title, rows.map((row) => ({ ...row, name: answerName(row) })), rows[0].threshold, 356);
+  const forests = (width) => [["Means", means], ["Contrasts", contrasts]]
+    .filter(([, rows]) => rows.length > 0 && rows.length <= MOST_PLOTTED)
+    .map(([title, rows]) => forest(title, rows.map((row) => ({ ...row, name: answerName(row) })), rows[0].threshold, width));
+  const fitBesideMaps = answers.length <= 10 && answers.every((row) => answerName(row).length <= 26);
   const unsettled = (row) => !((row.rhat ?? Infinity) < DATA.limits.rhat && Math.min(row.ess_bulk, row.ess_tail) >= DATA.limits.ess);
   return [
     grid(3,
       LAYERS.regions && MAIN_VIEW.down !== undefined && mapFigures({ name: "mean", title: "Regions", detail: "on the posterior mean", regions: true, ...INTENSITY }),
       mapFigures({ name: "probability", title: `P(x > ${DATA.threshold})`, palette: "probability", range: [0, 1] }),
-      (plotted("Means", means) || plotted("Contrasts", contrasts)) && html("div", {}, plotted("Means", means), plotted("Contrasts", contrasts))),
+      fitBesideMaps && html("div", { class: "forests" }, forests(356))),
+    !fitBesideMaps && grid(1, forests(FULL_WIDTH)),
     means.length > 0 && answerTable("Region", means),
     contrasts.length > 0 && answerTable("Contrast", contrasts),
     answers.some(unsettled) && html("p", { class: "warning" },

@@ -78,8 +78,8 @@ fn verdict_section(run: &Run, merged: &Merged, summary: &Summary) -> String {
         )
     } else {
         format!(
-            "<h2>Not converged: do not rely on these results</h2><p>After {steps} steps, nothing shows that the \
-             sampling has explored the posterior. Any map or interval on this page may be wrong.</p>"
+            "<h2>Not converged: do not rely on these results</h2><p>After {steps} steps, the run does not pass \
+             the tests of convergence. Any map or interval on this page may be wrong.</p>"
         )
     };
     for warning in &summary.warnings {

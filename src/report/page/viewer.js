@@ -18,6 +18,9 @@ const MOST_CHANNELS = 4;
 const PALETTES = Object.fromEntries(Object.entries(DATA.palettes).map(([name, table]) => [name, decode(table)]));
 PALETTES.intensity = Uint8Array.from(times(768, (at) => Math.abs((DATA.inverted ? 255 : 0) - Math.floor(at / 3))));
 
+// Red is for positive values.
+PALETTES.signed = PALETTES.signed.map((_, at, table) => table[3 * (255 - Math.floor(at / 3)) + (at % 3)]);
+
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 
 class View {
@@ -139,7 +142,11 @@ function readOut(event, view, index, hovered) {
   ];
   if (!rows.some(([name]) => name === hovered.name)) {
     const isIntensity = view === MAIN_VIEW && /^(observed|truth|draw)/.test(hovered.name);
-    rows.push([hovered.name, hovered.title, isIntensity ? like(hovered.name) : (at) => show(LAYERS[hovered.name].at(at), 4)]);
+    // A thinned map of blocks may hold only a neighbour of this pixel's block.
+    const { reduced, step } = LAYERS[hovered.name];
+    const held = index.map((at, axis) => at - (at % step[axis]));
+    const title = reduced && `${held}` !== `${index}` ? `${hovered.title} from [${held.join(", ")}]` : hovered.title;
+    rows.push([hovered.name, title, isIntensity ? like(hovered.name) : (at) => show(LAYERS[hovered.name].at(at), 4)]);
   }
   const region = view === MAIN_VIEW && DATA.regionNames[Math.round(LAYERS.regions?.at(index)) - 1];
   READOUT.replaceChildren(html("table", {},
@@ -263,7 +270,7 @@ function imageFigure(style, view, channels) {
     return [(event.clientX - box.left) / box.width, (event.clientY - box.top) / box.height];
   };
   makeInteractive(canvas, view, shares, style);
-  return html("figure", {}, caption(style.title, detail), canvas, scaleBar(style));
+  return html("figure", { class: "picture" }, caption(style.title, detail), canvas, scaleBar(style));
 }
 
 /** The figures that show a layer, which are none if the page lacks it. @param {MapStyle} style @returns {HTMLElement[]} */
