@@ -6,20 +6,25 @@
 mod blur;
 mod change;
 mod estimate;
+mod example;
+mod grid;
 mod inputs;
 mod keys;
 mod layout;
 mod plan;
 mod problem;
+mod questions;
 mod request;
 mod resolve;
 mod resources;
 mod settings;
 mod source;
 
+pub use grid::Grid;
 pub use inputs::Inputs;
 pub use plan::{Arrays, Plan};
 pub use problem::Problem;
+pub use questions::Region;
 pub use request::Request;
 pub use resolve::resolve;
 pub use settings::{RunSettings, Settings};

@@ -122,8 +122,9 @@ pub fn resolve(request: &Request<'_>, folder: &Path) -> Result<(Plan, Arrays)> {
         estimated,
         draw_capacity,
         warnings,
+        questions: Default::default(),
     };
-    Ok((plan, Arrays { observed, sigma, psf, truth, centre, surround, start }))
+    Ok((plan.asking(request)?, Arrays { observed, sigma, psf, truth, centre, surround, start }))
 }
 
 /// One plane's kernel, and the modes that it was tuned on.

@@ -6,6 +6,7 @@ mod interruptions;
 mod merging;
 mod own_data;
 mod posteriors;
+mod questions;
 mod real_scenes;
 mod reference_data;
 mod support;
