@@ -28,6 +28,7 @@ pub mod cli;
 #[doc(hidden)]
 pub mod workloads;
 
+mod cluster;
 mod report;
 
 mod run;

@@ -25,6 +25,9 @@ pub struct Cli {
     /// How many threads to use; this never changes the results [default: one for each core]
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
     pub threads: Option<u16>,
+    /// Save and exit with status 75 before this much time has passed: 90s, 30m, 12h, 2d or [D-]HH:MM:SS
+    #[arg(long, global = true, value_name = "TIME", value_parser = super::stopping::parse_time)]
+    pub max_time: Option<std::time::Duration>,
 }
 
 #[derive(Subcommand)]
@@ -34,13 +37,13 @@ pub enum Command {
     /// Check the input, resolve every "auto", and write a self-contained run folder
     Init(NewRun),
     /// Advance the chains, and write no results
-    Sample {
-        /// The run folder
-        dir: PathBuf,
-        /// Advance only this chain, counted from 0; without run.steps, by one round
-        #[arg(long, value_name = "K")]
-        chain: Option<u32>,
-    },
+    Sample(super::sample::Sampling),
+    /// Show each chain's state, progress and time left
+    Status(super::status::Enquiry),
+    /// Run the chains, then the report, on Slurm
+    Submit(super::submit::Submitting),
+    /// Pool runs of one model that were made apart, and report on them
+    Merge(super::merge::Merging),
     /// Merge the chains into DIR/results; the run may be live or unfinished
     Report(ExistingRun),
     /// Sample, then report; with --set run.steps=N, lengthen a finished run

@@ -3,22 +3,25 @@
 mod args;
 mod diagnose;
 mod inspect;
+mod merge;
 mod progress;
+mod sample;
 mod simulate;
+mod status;
+mod stopping;
+mod submit;
 
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use args::{Cli, Command, ExistingRun, NewRun};
 use clap::Parser;
-use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
+use stopping::{abandon_on_stop, stop_on_signals};
 
 use crate::config::Config;
-use crate::error::{Error, ErrorKind, IoContext, Result, show_shape};
+use crate::error::{ErrorKind, IoContext, Result, show_shape};
 use crate::run::{Control, Run};
 
 const NOT_CONVERGED: u8 = 3;
@@ -28,7 +31,7 @@ pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let (control, events) = Control::default().threads(cli.threads.map_or(0, usize::from)).watched();
     let display = progress::start(events);
-    let outcome = execute(cli.command, control);
+    let outcome = stopping::prepare(control, cli.max_time).and_then(|control| execute(cli.command, control));
     // The display ends once the last copy of the control is gone.
     let _ = display.join();
     ExitCode::from(outcome.unwrap_or_else(|error| {
@@ -46,23 +49,20 @@ pub fn main() -> ExitCode {
 fn execute(command: Command, control: Control) -> Result<u8> {
     match command {
         Command::Init(arguments) => {
-            let run = init(&arguments)?;
+            let control = stop_on_signals(control)?;
+            let run = abandon_on_stop(&control, || init(&arguments))?;
             print(format_args!("The run is ready in {}", run.folder.path.display()))?;
         }
         Command::Run(arguments) => {
             let control = stop_on_signals(control)?;
-            let mut run = init(&arguments)?;
+            let mut run = abandon_on_stop(&control, || init(&arguments))?;
             run.sample(&control)?;
             return report(&mut run, arguments.options.strict, &control);
         }
-        Command::Sample { dir, chain } => {
-            let control = stop_on_signals(control)?;
-            let mut run = Run::open(dir)?;
-            match chain {
-                Some(chain) => run.sample_chain(chain, &control)?,
-                None => run.sample(&control)?,
-            }
-        }
+        Command::Sample(arguments) => sample::execute(&arguments, &stop_on_signals(control)?)?,
+        Command::Status(arguments) => print(status::describe(&arguments)?)?,
+        Command::Submit(arguments) => return submit::execute(arguments, control),
+        Command::Merge(arguments) => return merge::execute(&arguments, &stop_on_signals(control)?),
         Command::Report(arguments) => {
             let control = stop_on_signals(control)?;
             return report(&mut open(&arguments)?, arguments.options.strict, &control);
@@ -110,15 +110,6 @@ fn report(run: &mut Run, strict: bool, control: &Control) -> Result<u8> {
     let summary = run.report(control)?;
     print(&summary)?;
     Ok(if strict && !summary.converged { NOT_CONVERGED } else { 0 })
-}
-
-fn stop_on_signals(control: Control) -> Result<Control> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM, SIGUSR1] {
-        signal_hook::flag::register(signal, Arc::clone(&stop))
-            .map_err(|error| Error::new(ErrorKind::Io, format!("cannot handle signal {signal}: {error}")))?;
-    }
-    Ok(control.stop_flag(stop))
 }
 
 /// Writes a result to stdout. A reader that has had enough, such as `head`, is no failure.

@@ -2,18 +2,22 @@
 
 use std::time::{Duration, Instant};
 
+use super::coordinator::Claimed;
 use super::{Control, Event, Run};
 use crate::config::Problem;
 use crate::error::{Error, ErrorKind, Result};
 use crate::numeric::{Noise, Real, accumulate};
 use crate::sampler::{Precision, Sampler, StepInfo};
 use crate::store::{
-    ChainFolder, Checkpoint, DrawWriter, Journal, Moments, Scrutiny, SolverTotals, TraceRecord, durable,
+    ChainFolder, Checkpoint, DrawWriter, Journal, Lock, Moments, Progress, Scrutiny, SolverTotals,
+    TraceRecord, durable,
 };
 
 /// A state this many times larger than any that the posterior or the start explains has run away.
 const RUNAWAY_FACTOR: f64 = 1e6;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+/// How often a chain tells other processes of its progress.
+const NOTE_INTERVAL: Duration = Duration::from_secs(2);
 
 /// What the chains of one call share.
 pub(super) struct Shared<'a> {
@@ -29,17 +33,11 @@ impl<'a> Shared<'a> {
         Self { run, control, runaway_norm: RUNAWAY_FACTOR * problem.state_norm(), problem }
     }
 
-    /// Advances a chain, whose lock the caller holds, until it has taken `target` steps or `halt` says so.
-    pub fn advance(
-        &self,
-        chain: u32,
-        from: u64,
-        target: u64,
-        halt: &(dyn Fn() -> bool + Sync),
-    ) -> Result<()> {
+    /// Advances a chain until it has taken `target` steps or `halt` says so.
+    pub fn advance(&self, claimed: &Claimed, target: u64, halt: &(dyn Fn() -> bool + Sync)) -> Result<()> {
         match self.run.settings().sampler.precision {
-            Precision::F32 => Chain::<f32>::open(self, chain, from)?.advance(target, halt),
-            Precision::F64 => Chain::<f64>::open(self, chain, from)?.advance(target, halt),
+            Precision::F32 => Chain::<f32>::open(self, claimed)?.advance(target, halt),
+            Precision::F64 => Chain::<f64>::open(self, claimed)?.advance(target, halt),
         }
     }
 }
@@ -47,6 +45,7 @@ impl<'a> Shared<'a> {
 struct Chain<'a, T: Real> {
     shared: &'a Shared<'a>,
     number: u32,
+    lock: &'a Lock,
     folder: ChainFolder,
     sampler: Box<dyn Sampler<T>>,
     /// Kept up to date at each step, but for the sampler's state and the files' extents.
@@ -59,8 +58,8 @@ struct Chain<'a, T: Real> {
 }
 
 impl<'a, T: Real> Chain<'a, T> {
-    /// `sound_steps` is the length up to which the chain's files are known to be sound.
-    fn open(shared: &'a Shared<'a>, number: u32, sound_steps: u64) -> Result<Self> {
+    fn open(shared: &'a Shared<'a>, claimed: &'a Claimed) -> Result<Self> {
+        let &Claimed { chain: number, steps: sound_steps, ref lock } = claimed;
         let run = shared.run;
         let folder = run.chain_folder(number);
         let mut stored = folder.load(Scrutiny::Lengths)?.checkpoint;
@@ -94,11 +93,14 @@ impl<'a, T: Real> Chain<'a, T> {
                 (0, first, sampler)
             }
         };
+        // Opening a journal shortens it, which only the holder of the lock may do.
+        lock.confirm()?;
         let trace = Journal::open(folder.trace_path(), progress.trace)?;
         durable::sync_parent(&folder.trace_path())?;
         let draws = DrawWriter::open(&folder.path, &progress.draws)?;
         let offsets = vec![0.0; centre.len()];
-        let mut chain = Self { shared, number, folder, sampler, progress, saved_as, trace, draws, offsets };
+        let mut chain =
+            Self { shared, number, lock, folder, sampler, progress, saved_as, trace, draws, offsets };
         if chain.folder.has_draws_below(chain.doublings()) {
             chain.shed_draws()?;
         }
@@ -106,16 +108,40 @@ impl<'a, T: Real> Chain<'a, T> {
     }
 
     fn advance(mut self, target: u64, halt: &dyn Fn() -> bool) -> Result<()> {
-        let interval = Duration::from_secs_f64(self.shared.run.settings().run.checkpoint_seconds);
-        let (mut saved_at, mut announced_at) = (Instant::now(), Instant::now());
+        let asked = Duration::from_secs_f64(self.shared.run.settings().run.checkpoint_seconds);
+        let mut interval = asked;
+        let (began, first) = (Instant::now(), self.progress.steps);
+        let (mut saved_at, mut announced_at, mut noted_at) = (began, began, began);
+        let mut note = Progress {
+            host: self.lock.owner.host.clone(),
+            advanced_by: Some(self.lock.owner.to_string()),
+            steps: first,
+            target,
+            ..Progress::default()
+        };
+        let update = |note: &mut Progress, steps: u64| {
+            note.steps = steps;
+            note.steps_per_second =
+                (steps > first).then(|| (steps - first) as f64 / began.elapsed().as_secs_f64());
+        };
+        self.folder.note_progress(&note);
         let mut is_saved = true;
         while self.progress.steps < target && !halt() {
-            self.step()?;
+            let info = self.sampler.step(self.progress.steps, &mut self.progress.noise);
             let now = Instant::now();
+            // This comes before the step's writes, because a long gap may be a suspension that cost the lock.
+            if now - noted_at >= NOTE_INTERVAL {
+                self.lock.confirm()?;
+                update(&mut note, self.progress.steps + 1);
+                self.folder.note_progress(&note);
+                noted_at = now;
+            }
+            self.record(info)?;
             is_saved = now - saved_at >= interval;
             if is_saved {
                 self.save()?;
                 saved_at = Instant::now();
+                interval = stretched(asked, saved_at - now);
             }
             if now - announced_at >= PROGRESS_INTERVAL || self.progress.steps == target {
                 self.shared
@@ -124,7 +150,12 @@ impl<'a, T: Real> Chain<'a, T> {
                 announced_at = now;
             }
         }
-        if is_saved { Ok(()) } else { self.save() }
+        if !is_saved {
+            self.save()?;
+        }
+        update(&mut note, self.progress.steps);
+        self.folder.note_progress(&Progress { advanced_by: None, ..note });
+        Ok(())
     }
 
     /// Steps taken since warm-up ended.
@@ -136,8 +167,7 @@ impl<'a, T: Real> Chain<'a, T> {
         self.shared.run.thinning().doublings(self.recorded())
     }
 
-    fn step(&mut self) -> Result<()> {
-        let info = self.sampler.step(self.progress.steps, &mut self.progress.noise);
+    fn record(&mut self, info: StepInfo) -> Result<()> {
         self.progress.steps += 1;
         check_sane(&info, self.shared.runaway_norm, self.number, self.progress.steps)?;
         self.trace.append(&TraceRecord::from(info).to_bytes())?;
@@ -153,6 +183,9 @@ impl<'a, T: Real> Chain<'a, T> {
         accumulate(self.sampler.draw(), centre, &mut moments.sums, &mut moments.squares, &mut self.offsets);
 
         if let Some(level) = self.shared.run.thinning().level(self.recorded()) {
+            if !self.draws.is_open(level) {
+                self.lock.confirm()?;
+            }
             self.draws.append(level, &self.offsets)?;
         }
         if self.draws.drop_below(self.doublings()) { self.shed_draws() } else { Ok(()) }
@@ -169,10 +202,17 @@ impl<'a, T: Real> Chain<'a, T> {
         self.progress.trace = self.trace.commit()?;
         self.progress.draws = self.draws.commit()?;
         self.progress.state = self.sampler.state().into_iter().map(|array| T::to_field(array)).collect();
-        self.saved_as = self.folder.save(&self.progress, self.saved_as)?;
+        self.saved_as = self.folder.save(&self.progress, self.saved_as, self.lock)?;
         self.progress.state = Vec::new();
         Ok(())
     }
+}
+
+/// The time to the next checkpoint. A large volume's takes seconds to write, so an interval of a minute or more
+/// grows until saving takes 0.8% of the time, but not without bound after one stall of the disk. Whoever asks
+/// for a shorter interval gets it.
+fn stretched(asked: Duration, last_save: Duration) -> Duration {
+    if asked < Duration::from_secs(60) { asked } else { (125 * last_save).clamp(asked, 60 * asked) }
 }
 
 /// Moves a checkpoint's state into a sampler, if it fits.
@@ -203,6 +243,12 @@ fn check_sane(info: &StepInfo, runaway_norm: f64, chain: u32, step: u64) -> Resu
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn slow_checkpoints_are_spaced_out_unless_frequent_ones_were_asked_for() {
+        let next = |asked, save| stretched(Duration::from_secs(asked), Duration::from_millis(save)).as_secs();
+        assert_eq!([next(60, 10), next(60, 4000), next(60, 900_000), next(5, 4000)], [60, 500, 3600, 5]);
+    }
 
     #[test]
     fn a_runaway_or_non_finite_state_is_a_divergence_that_names_chain_and_step() {

@@ -53,6 +53,14 @@ impl Control {
         Self { stop, ..self }
     }
 
+    pub(crate) fn stopper(&self) -> Arc<AtomicBool> {
+        Arc::clone(&self.stop)
+    }
+
+    pub(crate) fn thread_limit(&self) -> Option<NonZeroUsize> {
+        self.threads
+    }
+
     pub(crate) fn watched(self) -> (Self, Receiver<Event>) {
         let (sender, receiver) = unbounded();
         (Self { events: Some(sender), ..self }, receiver)

@@ -10,25 +10,18 @@ use rayon::prelude::*;
 use super::chain::Shared;
 use super::{Control, Event, Pool, Run};
 use crate::config::RunSettings;
-use crate::error::{Error, Result};
-use crate::store::{Lock, Scrutiny, durable};
+use crate::error::{Error, ErrorKind, Result};
+use crate::store::{Lock, Progress, Scrutiny};
 
 /// Stored draws of each chain at the first check.
 const FIRST_ROUND_DRAWS: u64 = 400;
 
-/// The step counts, warm-up included, at which convergence is checked: each a quarter more than the last.
-fn round_ends(settings: &RunSettings) -> impl Iterator<Item = u64> {
-    let &RunSettings { warmup, thin, max_steps, .. } = settings;
-    let draws = std::iter::successors(Some(FIRST_ROUND_DRAWS), |draws| Some(draws + draws / 4));
-    let below_cap = draws.map(move |draws| draws * thin).take_while(move |&steps| steps < max_steps);
-    below_cap.chain([max_steps]).map(move |steps| warmup + steps)
-}
-
 /// A chain that this process has the right to write.
-struct Claimed {
-    chain: u32,
-    steps: u64,
-    _lock: Lock,
+pub(super) struct Claimed {
+    pub chain: u32,
+    /// The length up to which the chain's files are known to be sound.
+    pub steps: u64,
+    pub lock: Lock,
 }
 
 impl Run {
@@ -37,21 +30,23 @@ impl Run {
     /// It continues from the checkpoints, and writes no results.
     pub fn sample(&mut self, control: &Control) -> Result<()> {
         self.last_merge = None;
-        let settings = self.settings().run.clone();
+        let settings = &self.settings().run;
         self.last_merge = control.install(|| {
-            let mut chains = self.claim(0..settings.chains)?;
+            let mut chains = self.claim(0..settings.chains, control)?;
             let shared = Shared::new(self, control);
             let furthest = chains.iter().map(|claimed| claimed.steps).max().unwrap_or(0);
             if let Some(steps) = settings.steps {
                 if furthest > settings.warmup + steps {
                     tracing::info!("the run is already longer than run.steps = {steps}; no step is dropped");
                 }
-                advance(&shared, &mut chains, furthest.max(settings.warmup + steps), false, control)?;
+                self.advance(&shared, &mut chains, self.round_end(furthest), false, control)?;
                 return Ok(None);
             }
-            for end in round_ends(&settings).filter(|&end| end >= furthest) {
-                advance(&shared, &mut chains, end, true, control)?;
-                if let Some(merged) = Pool::gather(self, Scrutiny::Lengths)?.merge_if_mixed(self, control)? {
+            for end in self.round_ends_from(furthest) {
+                self.advance(&shared, &mut chains, end, true, control)?;
+                if let Some(merged) =
+                    Pool::gather(self, Scrutiny::Lengths, control)?.merge_if_mixed(self, control)?
+                {
                     return Ok(Some(merged));
                 }
                 tracing::info!("not converged after {} steps of each chain", end - settings.warmup);
@@ -64,64 +59,128 @@ impl Run {
     /// Advances one chain (from 0) for `run.steps`, or else for one round. Other processes may advance the
     /// others meanwhile.
     pub fn sample_chain(&mut self, chain: u32, control: &Control) -> Result<()> {
+        self.sample_chain_until(chain, None, control)
+    }
+
+    /// With a `target`, which counts warm-up, a job that is started twice does not take two rounds.
+    pub(crate) fn sample_chain_until(
+        &mut self,
+        chain: u32,
+        target: Option<u64>,
+        control: &Control,
+    ) -> Result<()> {
         self.last_merge = None;
-        let settings = &self.settings().run;
-        if chain >= settings.chains {
+        let count = self.settings().run.chains;
+        if chain >= count {
             return Err(Error::bad_input(format!("there is no chain {chain}"))
                 .at("--chain")
-                .help(format!("this run's chains are numbered from 0 to {}", settings.chains - 1)));
+                .help(format!("this run's chains are numbered from 0 to {}", count - 1)));
         }
         control.install(|| {
-            let mut chains = self.claim(chain..chain + 1)?;
-            let fixed = settings.steps.map(|steps| settings.warmup + steps);
-            let target = fixed.or_else(|| round_ends(settings).find(|&end| end > chains[0].steps));
-            advance(&Shared::new(self, control), &mut chains, target.unwrap_or(0), false, control)
+            let mut chains = self.claim([chain], control)?;
+            let target = target.or_else(|| self.next_round_end(chains[0].steps)).unwrap_or(0);
+            self.advance(&Shared::new(self, control), &mut chains, target, false, control)
         })
     }
 
+    /// The step counts, warm-up included, at which convergence is checked: each a quarter more than the last.
+    /// A run of fixed length is one round.
+    fn round_ends(&self) -> impl Iterator<Item = u64> + use<> {
+        let RunSettings { warmup, thin, steps, max_steps, .. } = self.settings().run;
+        let (first, last) = (steps.is_none().then_some(FIRST_ROUND_DRAWS), steps.unwrap_or(max_steps));
+        let draws = std::iter::successors(first, |draws| Some(draws + draws / 4));
+        let below_cap = draws.map(move |draws| draws * thin).take_while(move |&steps| steps < last);
+        below_cap.chain([last]).map(move |steps| warmup + steps)
+    }
+
+    /// The end of the round in hand, when the longest chain has so many steps. No step is ever dropped.
+    pub(crate) fn round_end(&self, furthest: u64) -> u64 {
+        self.round_ends().find(|&end| end >= furthest).unwrap_or(furthest)
+    }
+
+    /// `None` when the run may go no further.
+    pub(crate) fn next_round_end(&self, steps: u64) -> Option<u64> {
+        self.round_ends().find(|&end| end > steps)
+    }
+
+    pub(super) fn round_ends_from(&self, furthest: u64) -> impl Iterator<Item = u64> {
+        std::iter::successors(Some(self.round_end(furthest)), |&end| self.next_round_end(end))
+    }
+
+    /// The check that ends a round which other processes have sampled. A pass is kept for the report.
+    pub(crate) fn has_mixed(&mut self, control: &Control) -> Result<bool> {
+        self.last_merge = control
+            .install(|| Pool::gather(self, Scrutiny::Lengths, control)?.merge_if_mixed(self, control))?;
+        Ok(self.last_merge.is_some())
+    }
+
     /// Locks the chains, and checks what they have stored.
-    fn claim(&self, chains: std::ops::Range<u32>) -> Result<Vec<Claimed>> {
+    pub(super) fn claim(
+        &self,
+        chains: impl IntoIterator<Item = u32>,
+        control: &Control,
+    ) -> Result<Vec<Claimed>> {
         let claim = |chain| {
+            control.check_not_stopped()?;
             let folder = self.chain_folder(chain);
-            durable::create_folder(&folder.path)?;
-            let lock = Lock::take(&folder.path.join("lock"), &format!("chain {chain}"))?;
-            let found = folder.load(Scrutiny::Checksums)?;
+            let lock = folder.lock(chain, || control.check_not_stopped())?;
+            let found = folder
+                .load(Scrutiny::Checksums)
+                .inspect_err(|error| self.note_failure(chain, &lock, error))?;
             let steps = found.checkpoint.map_or(0, |(_, checkpoint)| checkpoint.steps);
             for damage in found.damage {
                 tracing::warn!(
                     "{damage}; chain {chain} goes on from the previous checkpoint, at step {steps}"
                 );
             }
-            Ok(Claimed { chain, steps, _lock: lock })
+            Ok(Claimed { chain, steps, lock })
         };
-        chains.map(claim).collect()
+        chains.into_iter().map(claim).collect()
     }
-}
 
-/// Brings every chain to `target` steps. When one fails, the others save and stop.
-fn advance(
-    shared: &Shared<'_>,
-    chains: &mut [Claimed],
-    target: u64,
-    ends_in_check: bool,
-    control: &Control,
-) -> Result<()> {
-    let behind: Vec<(u32, u64)> =
-        chains.iter().filter(|c| c.steps < target).map(|c| (c.chain, c.steps)).collect();
-    if behind.is_empty() {
-        return Ok(());
+    /// Leaves the cause for `status` and the report. A refusal changes nothing, and so leaves none.
+    fn note_failure(&self, chain: u32, lock: &Lock, error: &Error) {
+        if error.kind() != ErrorKind::BadInput && lock.confirm().is_ok() {
+            let (folder, text) = (self.chain_folder(chain), error.to_string());
+            let cause = text.split("\n  help:").next().unwrap_or_default().replace("\n  -->", ", at");
+            folder.note_progress(&Progress {
+                host: lock.owner.host.clone(),
+                advanced_by: None,
+                failure: Some(cause),
+                ..folder.progress().unwrap_or_default()
+            });
+        }
     }
-    control.announce(Event::Round { chains: behind.clone(), target, ends_in_check });
-    let failed = AtomicBool::new(false);
-    let halt = || control.is_stopped() || failed.load(Ordering::Relaxed);
-    let advance_one = |&(chain, from): &(u32, u64)| {
-        let outcome = if halt() { Ok(()) } else { shared.advance(chain, from, target, &halt) };
-        outcome.inspect_err(|_| failed.store(true, Ordering::Relaxed))
-    };
-    let outcomes: Vec<Result<()>> = behind.par_iter().with_max_len(1).map(advance_one).collect();
-    control.announce(Event::Done);
-    outcomes.into_iter().collect::<Result<()>>()?;
-    control.check_not_stopped()?;
-    chains.iter_mut().for_each(|claimed| claimed.steps = claimed.steps.max(target));
-    Ok(())
+
+    /// Brings every chain to `target` steps. When one fails, the others save and stop.
+    pub(super) fn advance(
+        &self,
+        shared: &Shared<'_>,
+        chains: &mut [Claimed],
+        target: u64,
+        ends_in_check: bool,
+        control: &Control,
+    ) -> Result<()> {
+        let behind: Vec<&Claimed> = chains.iter().filter(|claimed| claimed.steps < target).collect();
+        if behind.is_empty() {
+            return Ok(());
+        }
+        let starts = behind.iter().map(|claimed| (claimed.chain, claimed.steps)).collect();
+        control.announce(Event::Round { chains: starts, target, ends_in_check });
+        let failed = AtomicBool::new(false);
+        let halt = || control.is_stopped() || failed.load(Ordering::Relaxed);
+        let advance_one = |claimed: &&Claimed| {
+            let outcome = if halt() { Ok(()) } else { shared.advance(claimed, target, &halt) };
+            outcome.inspect_err(|error| {
+                failed.store(true, Ordering::Relaxed);
+                self.note_failure(claimed.chain, &claimed.lock, error);
+            })
+        };
+        let outcomes: Vec<Result<()>> = behind.par_iter().with_max_len(1).map(advance_one).collect();
+        control.announce(Event::Done);
+        outcomes.into_iter().collect::<Result<()>>()?;
+        control.check_not_stopped()?;
+        chains.iter_mut().for_each(|claimed| claimed.steps = claimed.steps.max(target));
+        Ok(())
+    }
 }

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::{Control, Event, Pool, Run};
 use crate::diagnostics::verdict::{MIN_DRAWS, Tally};
 use crate::diagnostics::{Analyser, ChainLayout, Diagnostics};
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::store::{DrawReader, Scrutiny};
 
 /// Images are cut into at least so many tiles, to share out the work, but none narrower than this, to keep
@@ -47,13 +47,29 @@ impl Merged {
 impl Run {
     /// Merges what the chains have committed, after checking every stored byte.
     pub(crate) fn merge(&mut self, control: &Control) -> Result<Merged> {
-        let pool = Pool::gather(self, Scrutiny::Checksums)?;
         let lengths = |pool: &Pool| pool.chains.iter().map(|chain| chain.total_steps).collect::<Vec<_>>();
-        if let Some(merged) = self.last_merge.take().filter(|merged| lengths(&merged.pool) == lengths(&pool))
-        {
-            return Ok(merged);
+        let mut pool = Pool::gather(self, Scrutiny::Checksums, control)?;
+        loop {
+            tracing::info!("using {}", pool.describe());
+            if let Some(mut merged) =
+                self.last_merge.take().filter(|merged| lengths(&merged.pool) == lengths(&pool))
+            {
+                merged.pool.warnings = pool.warnings;
+                return Ok(merged);
+            }
+            let spacing = pool.spacing;
+            match pool.summarise(self, control, false) {
+                // A live chain deletes draws when it doubles its thinning, which it does ever more rarely.
+                Err(error) if error.kind() == ErrorKind::Io => {
+                    pool = Pool::gather(self, Scrutiny::Checksums, control)?;
+                    if pool.spacing == spacing {
+                        return Err(error);
+                    }
+                    tracing::info!("a chain has thinned its draws meanwhile; starting again");
+                }
+                merged => return Ok(merged?.expect("only a check gives up")),
+            }
         }
-        Ok(pool.summarise(self, control, false)?.expect("only a check gives up"))
     }
 }
 

@@ -1,11 +1,14 @@
 //! Runs: chains, their coordinator, the stopping rule, and the merging of draws.
 
 mod chain;
+mod combine;
 mod control;
 mod coordinator;
 mod judgement;
 mod merge;
 mod pool;
+mod ranks;
+mod status;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -13,8 +16,10 @@ use std::path::Path;
 pub use control::{Control, Event};
 pub use merge::{Merged, Pixel};
 pub use pool::Pool;
+pub use ranks::Rank;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
+pub use status::{ChainState, ChainStatus, list_chains};
 
 use crate::config::{Arrays, Config, Plan, Request, Settings, resolve};
 use crate::error::{Error, ErrorKind, Result};
@@ -30,6 +35,21 @@ struct Manifest {
     plan: Plan,
     /// The checksum of each array under `inputs/`.
     arrays: BTreeMap<String, u32>,
+    /// The random streams of the chains that were merged into this run.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    streams: Vec<Stream>,
+}
+
+impl Manifest {
+    /// A chain that was not merged in takes the next stream of the run's seed that none of those has.
+    fn stream(&self, chain: u32) -> Stream {
+        self.streams.get(chain as usize).copied().unwrap_or_else(|| {
+            let seed = self.plan.settings.run.seed;
+            let taken = self.streams.iter().filter(|stream| stream.seed == seed);
+            let free = taken.map(|stream| stream.chain + 1).max().unwrap_or(0);
+            Stream { seed, chain: free + chain - self.streams.len() as u32 }
+        })
+    }
 }
 
 /// A run folder, open for sampling and reporting.
@@ -54,11 +74,8 @@ impl Run {
             let _turn = folder.lock()?;
             // Another process may have made the run meanwhile.
             if !folder.holds_run() {
-                let stored = arrays
-                    .named()
-                    .map(|(name, values)| Ok((name.to_owned(), folder.write_input(name, values)?)));
-                let checksums = stored.collect::<Result<_>>()?;
-                let manifest = Manifest { id: identify(&plan), plan, arrays: checksums };
+                let checksums = store_arrays(&folder, &arrays)?;
+                let manifest = Manifest { id: identify(&plan), plan, arrays: checksums, streams: Vec::new() };
                 folder.write_manifest(&manifest)?;
                 return Ok(Self { folder, manifest, arrays, last_merge: None });
             }
@@ -102,13 +119,18 @@ impl Run {
     }
 
     fn chain_folder(&self, chain: u32) -> ChainFolder {
-        let stream = Stream { seed: self.settings().run.seed, chain };
+        let stream = self.manifest.stream(chain);
         ChainFolder { path: self.folder.chain_path(chain), run_id: self.manifest.id.clone(), stream }
     }
 
     fn thinning(&self) -> Thinning {
         Thinning { thin: self.settings().run.thin, capacity: self.plan().draw_capacity }
     }
+}
+
+/// Returns their checksums.
+fn store_arrays(folder: &RunFolder, arrays: &Arrays) -> Result<BTreeMap<String, u32>> {
+    arrays.named().map(|(name, values)| Ok((name.to_owned(), folder.write_input(name, values)?))).collect()
 }
 
 /// A name for all that shapes a chain but its random stream.

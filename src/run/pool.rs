@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::Run;
+use super::{Control, Run};
 use crate::error::{Error, IoContext, Result};
 use crate::store::{DrawReader, Moments, Scrutiny, SolverTotals, TraceRecord};
 use crate::warning::Warning;
@@ -27,11 +27,12 @@ pub struct Pool {
 }
 
 impl Pool {
-    pub(super) fn gather(run: &Run, scrutiny: Scrutiny) -> Result<Self> {
+    pub(super) fn gather(run: &Run, scrutiny: Scrutiny, control: &Control) -> Result<Self> {
         let (settings, pixels) = (&run.settings().run, run.arrays.centre.len());
         let (mut moments, mut solver) = (Moments::zero(pixels), SolverTotals::default());
         let (mut lengths, mut warnings) = (Vec::new(), Vec::new());
         for chain in 0..settings.chains {
+            control.check_not_stopped()?;
             let found = run.chain_folder(chain).load(scrutiny)?;
             warnings.extend(found.damage.iter().map(|damage| {
                 let remedy =
@@ -48,12 +49,16 @@ impl Pool {
             solver.largest_certificate =
                 solver.largest_certificate.max(checkpoint.solver.largest_certificate);
         }
+        let unfinished = run.warn_of_unfinished(&lengths)?;
         let longest = lengths.iter().max().map_or(0, |steps| steps.saturating_sub(settings.warmup));
         if longest == 0 {
-            return Err(Error::bad_input(format!("no chain has saved a step past its warm-up of {}", settings.warmup))
+            let causes: String =
+                unfinished.iter().map(|warning| format!("\n  {}", warning.message)).collect();
+            return Err(Error::bad_input(format!("no chain has saved a step past its warm-up of {}{causes}", settings.warmup))
                 .at(run.folder.path.display())
                 .help("sample first, with `ipula resume` or `ipula sample`; a live run saves every run.checkpoint_seconds"));
         }
+        warnings.extend(unfinished);
         let doublings = run.thinning().doublings(longest);
         let spacing = settings.thin << doublings;
         let chains = (0..).zip(lengths).map(|(chain, total_steps)| {
@@ -69,6 +74,21 @@ impl Pool {
     /// Steps after warm-up, over all chains.
     pub fn steps(&self) -> u64 {
         self.chains.iter().map(|chain| chain.steps).sum()
+    }
+
+    /// Which draws these are, in words.
+    pub(super) fn describe(&self) -> String {
+        let range = |figure: fn(&PooledChain) -> u64| {
+            let figures = self.chains.iter().map(figure);
+            let (least, most) = (figures.clone().min().unwrap_or(0), figures.max().unwrap_or(0));
+            if least == most { least.to_string() } else { format!("{least} to {most}") }
+        };
+        format!(
+            "each chain's first {} steps after warm-up, with {} stored draws at a spacing of {}",
+            range(|chain| chain.steps),
+            range(|chain| chain.draws.count as u64),
+            self.spacing
+        )
     }
 
     /// The chains that have a draw to give.

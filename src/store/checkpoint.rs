@@ -1,7 +1,9 @@
 //! A chain's checkpoints: all that shapes its future, and how much of its other files is committed.
 
 use std::collections::BTreeMap;
+use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 use std::{fs, io};
 
 use serde::{Deserialize, Serialize};
@@ -9,9 +11,11 @@ use serde::{Deserialize, Serialize};
 use super::draws::level_path;
 use super::envelope::{self, Unreadable};
 use super::journal::Extent;
-use super::{durable, newer_format};
+use super::{Lock, Owner, durable, newer_format};
 use crate::error::{Error, ErrorKind, IoContext, Result};
 use crate::numeric::{Field, Noise, Stream};
+
+const LOCK: &str = "lock";
 
 /// The order of the fields is the stored format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -77,6 +81,33 @@ pub struct ChainFolder {
 impl ChainFolder {
     pub fn trace_path(&self) -> PathBuf {
         self.path.join("trace.bin")
+    }
+
+    /// Takes the right to write the chain, which is number `chain` of its run.
+    pub fn lock(&self, chain: u32, may_wait: impl Fn() -> Result<()>) -> Result<Lock> {
+        durable::create_folder(&self.path)?;
+        Lock::take(&self.path, LOCK, &format!("chain {chain}"), may_wait)
+    }
+
+    pub fn writer(&self) -> Result<Option<Owner>> {
+        Lock::holder(&self.path, LOCK)
+    }
+
+    /// The steps and the time of the last checkpoint, from its first bytes alone. It may yet prove damaged.
+    pub fn peek(&self) -> Result<Option<(u64, SystemTime)>> {
+        let peek = |path: &Path| {
+            let (file, mut start) = (fs::File::open(path).ok()?, Vec::new());
+            (&file).take(envelope::PEEK_LEN as u64).read_to_end(&mut start).ok()?;
+            let (_, _, steps): (String, Stream, u64) = envelope::peek(&start)?;
+            Some((steps, file.metadata().ok()?.modified().ok()?))
+        };
+        loop {
+            let listed = self.checkpoints()?;
+            let found = listed.iter().find_map(|(_, path)| peek(path));
+            if found.is_some() || self.checkpoints()? == listed {
+                return Ok(found);
+            }
+        }
     }
 
     /// The checkpoints' numbers and paths, newest first.
@@ -146,9 +177,13 @@ impl ChainFolder {
     }
 
     /// Writes the checkpoint that follows number `previous` (0 for none), keeps those two, and returns its number.
-    pub fn save(&self, checkpoint: &Checkpoint, previous: u64) -> Result<u64> {
+    ///
+    /// Writing can take long, and what a successor has saved meanwhile must not be deleted as stale.
+    pub fn save(&self, checkpoint: &Checkpoint, previous: u64, lock: &Lock) -> Result<u64> {
         let (number, sealed) = (previous + 1, envelope::seal(checkpoint));
+        lock.confirm()?;
         durable::replace(&self.path.join(format!("{number:08}.ckpt")), |out| out.write_all(&sealed))?;
+        lock.confirm()?;
         let stale = self.checkpoints()?.into_iter().filter(|(other, _)| ![previous, number].contains(other));
         stale.into_iter().try_for_each(|(_, path)| durable::remove_if_present(&path))?;
         Ok(number)

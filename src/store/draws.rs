@@ -51,6 +51,11 @@ impl DrawWriter {
         Ok(Self { folder: folder.to_owned(), levels: committed.iter().map(open).collect::<Result<_>>()? })
     }
 
+    /// If it is not, the next draw of this level empties its file first.
+    pub fn is_open(&self, level: u32) -> bool {
+        self.levels.contains_key(&level)
+    }
+
     pub fn append(&mut self, level: u32, draw: &[f32]) -> Result<()> {
         let journal = match self.levels.entry(level) {
             Entry::Occupied(entry) => entry.into_mut(),

@@ -30,6 +30,8 @@ pub fn rename(from: &Path, to: &Path) -> Result<()> {
 
 pub fn create_folder(path: &Path) -> Result<()> {
     if !path.is_dir() {
+        // Each new folder's name needs its own sync.
+        path.parent().filter(|parent| !parent.as_os_str().is_empty()).map(create_folder).transpose()?;
         fs::create_dir_all(path).doing("create the folder", path)?;
         sync_parent(path)?;
     }
@@ -52,6 +54,13 @@ pub fn remove_if_present(path: &Path) -> Result<()> {
     match fs::remove_file(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         outcome => outcome.doing("remove the file", path),
+    }
+}
+
+pub fn remove_folder_if_present(path: &Path) -> Result<()> {
+    match fs::remove_dir_all(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        outcome => outcome.doing("remove the folder", path),
     }
 }
 

@@ -7,6 +7,8 @@ use super::FORMAT_VERSION;
 
 const MAGIC: &[u8; 8] = b"IPULACKP";
 const HEADER_LEN: usize = 20;
+/// The most that [`peek`] needs.
+pub const PEEK_LEN: usize = 256;
 /// Far above the largest image's checkpoint.
 const SIZE_LIMIT: usize = usize::MAX >> (usize::BITS.saturating_sub(38));
 
@@ -54,6 +56,13 @@ pub fn open<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Unreadable> {
     }
     let decoded = bincode::serde::decode_from_slice(content, encoding());
     decoded.map(|(content, _)| content).map_err(|_| Unreadable::Damaged("its content cannot be decoded"))
+}
+
+/// Decodes the first fields from the start of an envelope. Nothing vouches for them.
+pub fn peek<T: DeserializeOwned>(start: &[u8]) -> Option<T> {
+    let content = start.get(HEADER_LEN..).filter(|_| start.starts_with(MAGIC))?;
+    let encoding = bincode::config::standard().with_fixed_int_encoding().with_limit::<PEEK_LEN>();
+    bincode::serde::decode_from_slice(content, encoding).ok().map(|(fields, _)| fields)
 }
 
 #[cfg(test)]

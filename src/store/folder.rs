@@ -1,4 +1,4 @@
-//! The top of a run folder: its manifest, its copies of the inputs, and its results.
+//! The top of a run folder: its manifest and its copies of the inputs.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -14,8 +14,10 @@ use crate::error::{Error, ErrorKind, IoContext, Result};
 use crate::formats::npy;
 
 const MANIFEST: &str = "run.json";
-/// Guards the manifest. Being the first file made, it also marks a half-made folder as ours.
-const LOCK: &str = ".ipula.lock";
+/// Being the first file made, it marks a half-made folder as ours. The manifest's lock is named after it.
+const MARK: &str = ".ipula.lock";
+/// Where a merge gathers its chains.
+const GATHERED: &str = ".ipula.chains";
 
 /// The manifest's frame. The checksum is over the text of `run`.
 #[derive(Serialize, Deserialize)]
@@ -44,7 +46,11 @@ impl RunFolder {
     /// Refuses a place that holds anything but a half-made run.
     pub fn check_free(&self) -> Result<()> {
         let is_file = self.path.exists() && !self.path.is_dir();
-        let half_made = self.path.join(LOCK).exists() && !self.path.join("chains").exists();
+        let is_ours = |path: &PathBuf| {
+            let name = path.file_name().unwrap_or_default().to_string_lossy();
+            name.starts_with(".ipula.") || name.starts_with(MANIFEST) || name == "inputs"
+        };
+        let half_made = self.path.join(MARK).exists() && durable::list(&self.path)?.iter().all(is_ours);
         if is_file || !(half_made || durable::list(&self.path)?.is_empty() || self.holds_run()) {
             return Err(Error::bad_input(if is_file {
                 "the run's folder is a file"
@@ -60,7 +66,9 @@ impl RunFolder {
     /// Creates the folder if need be, and waits for the right to write its manifest.
     pub fn lock(&self) -> Result<Lock> {
         durable::create_folder(&self.path)?;
-        Lock::wait_for(&self.path.join(LOCK))
+        let mark = self.path.join(MARK);
+        fs::File::options().append(true).create(true).open(&mark).doing("create the file", &mark)?;
+        Lock::wait_for(&self.path, MARK)
     }
 
     pub fn write_manifest(&self, manifest: &impl Serialize) -> Result<()> {
@@ -119,45 +127,28 @@ impl RunFolder {
         self.path.join("chains").join(chain.to_string())
     }
 
-    pub fn results_path(&self) -> PathBuf {
-        self.path.join("results")
+    /// Whether a merge into this folder was cut off between its last two acts.
+    pub fn lacks_gathered_chains(&self) -> bool {
+        self.path.join(GATHERED).exists() && !self.path.join("chains").exists()
     }
 
-    /// Has `fill` write the results aside, and then puts them in place whole.
-    pub fn publish_results(&self, fill: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
-        let _turn = Lock::wait_for(&self.path.join(".results.lock"))?;
-        let (results, new, old) =
-            (self.results_path(), self.path.join(".results.new"), self.path.join(".results.old"));
-        if new.exists() {
-            fs::remove_dir_all(&new).doing("remove the folder", &new)?;
-        }
-        durable::create_folder(&new)?;
-        fill(&new).inspect_err(|_| {
+    /// Has `gather` fill a folder with chains, and only then makes a run of them. The caller holds the lock.
+    pub fn write_with_chains(
+        &self,
+        manifest: &impl Serialize,
+        gather: impl FnOnce(&Path) -> Result<()>,
+    ) -> Result<()> {
+        let gathered = self.path.join(GATHERED);
+        durable::remove_if_present(&self.path.join(MANIFEST))?;
+        durable::remove_folder_if_present(&gathered)?;
+        durable::create_folder(&gathered)?;
+        gather(&gathered).inspect_err(|_| {
             // It would keep a full disk full. The write's own error is the one to report.
-            let _ = fs::remove_dir_all(&new);
+            let _ = fs::remove_dir_all(&gathered);
         })?;
-        durable::sync_parent(&new.join("summary.json"))?;
-        if results.exists() {
-            retire(&old, &results)?;
-            durable::rename(&results, &old)?;
-        }
-        durable::rename(&new, &results)?;
-        retire(&old, &results)
+        self.write_manifest(manifest)?;
+        durable::rename(&gathered, &self.path.join("chains"))
     }
-}
-
-/// Deletes superseded results. Files that the user put among them are carried over.
-fn retire(old: &Path, results: &Path) -> Result<()> {
-    if !old.exists() {
-        return Ok(());
-    }
-    for path in durable::list(old)? {
-        let kept = results.join(path.file_name().unwrap_or_default());
-        if !kept.exists() {
-            durable::rename(&path, &kept)?;
-        }
-    }
-    fs::remove_dir_all(old).doing("remove the folder", old)
 }
 
 fn checksum(values: &ArrayD<f64>) -> u32 {

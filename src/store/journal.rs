@@ -1,7 +1,7 @@
 //! An append-only file, of which a checkpoint commits a length and a checksum.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -49,8 +49,11 @@ pub struct Journal {
 impl Journal {
     /// Opens or creates the file, and drops whatever lies past the committed extent.
     pub fn open(path: PathBuf, committed: Extent) -> Result<Self> {
-        let file = OpenOptions::new().append(true).create(true).open(&path).doing("open the file", &path)?;
+        // Not in append mode: a writer that has lost its lock can then only repeat bytes in their own place.
+        let opened = OpenOptions::new().write(true).create(true).truncate(false).open(&path);
+        let mut file = opened.doing("open the file", &path)?;
         file.set_len(committed.len).doing("shorten the file", &path)?;
+        file.seek(SeekFrom::End(0)).doing("open the file", &path)?;
         Ok(Self {
             path,
             out: BufWriter::with_capacity(BUFFER, file),

@@ -1,19 +1,26 @@
 //! The run folder: manifest, inputs, checkpoints, draws and traces. `docs/run-folder.md` gives the bytes.
 
 mod checkpoint;
+mod copy;
 mod draws;
 pub mod durable;
 mod envelope;
 mod folder;
 mod journal;
 mod lock;
+mod notes;
+mod owner;
+mod results;
 mod trace;
 
 pub use checkpoint::{ChainFolder, Checkpoint, Moments, Scrutiny, SolverTotals};
+pub use copy::Refit;
 pub use draws::{DrawReader, DrawWriter, Thinning};
 pub use folder::RunFolder;
 pub use journal::Journal;
-pub use lock::Lock;
+pub use lock::{LEASE, Lock};
+pub use notes::{Progress, Verdict};
+pub use owner::Owner;
 pub use trace::TraceRecord;
 
 use crate::error::Error;
