@@ -129,3 +129,14 @@ fn a_moved_run_goes_on_without_its_inputs() {
     project.assert_same_bits("calm", "moved");
     assert_eq!(fs::read(project.path("moved/results/notes.txt")).unwrap(), b"mine");
 }
+
+#[test]
+fn a_half_made_folder_that_has_gained_other_files_is_left_alone() {
+    let project = Project::small();
+    fs::create_dir(project.path("half")).unwrap();
+    project.write("half/.ipula.lock", "");
+    project.write("half/thesis.tex", "mine");
+    let before = project.snapshot("half");
+    project.ipula("init model.toml --out half").expect(2, &["holds other files"]);
+    assert!(project.snapshot("half") == before);
+}

@@ -1,9 +1,13 @@
 //! The command, used as its users use it. These tests are one program so that they are linked once.
 
 mod bad_input;
+mod clusters;
 mod commands;
+mod faults;
 mod interruptions;
 mod merging;
+mod pooling;
 mod posteriors;
 mod reference_data;
+mod stored_format;
 mod support;

@@ -1,0 +1,40 @@
+//! Disks that are full, or that cannot keep what they were given.
+
+use rustix::io::Errno;
+
+use super::{Fault, RUN, limited, with_calm_run};
+use crate::clusters::status;
+
+#[test]
+fn a_full_disk_or_a_failed_sync_names_the_file_and_the_run_resumes() {
+    let project = with_calm_run();
+    for (calls, errno, remedy) in [("write", Errno::NOSPC, "make room"), ("sync", Errno::IO, "the disk")] {
+        // One run meets each fault in turn, and gets a little further each time.
+        let run = format!("{RUN} --out {calls}");
+        for (path, skip) in [("run.json", 0), ("draws-", 5), ("trace.bin", 3), (".ckpt", 4), ("sd.npy", 0)] {
+            Fault::at(calls, path, skip)
+                .failing(errno, &project, &run)
+                .expect(1, &[&format!("cannot {calls}"), path, remedy]);
+            assert!(!project.path(&format!("{calls}/results")).exists());
+        }
+        project.ok(&run);
+        project.assert_same_bits("calm", calls);
+    }
+}
+
+#[test]
+fn a_limit_on_file_size_is_an_error_that_status_and_the_report_name() {
+    let project = with_calm_run();
+    project.ok(&format!("{} --out run", RUN.replacen("run", "init", 1)));
+    [0, 1, 3].iter().for_each(|chain| drop(project.ok(&format!("sample run --chain {chain}"))));
+    limited(&project, "-f 8", "sample run --chain 2").expect(1, &["chains/2/draws-", "make room"]);
+    assert_eq!(status(&project, "run")[2]["state"], "failed");
+    project.ok("report run");
+    let failure = project.warning("run", "chain_failed").unwrap();
+    assert!(failure.starts_with("chain 2 failed") && failure.contains("draws-"), "{failure}");
+    assert!(project.warning("run", "unfinished_chains").unwrap().starts_with("chain 2 is short"));
+
+    project.ok("resume run");
+    project.assert_same_bits("calm", "run");
+    assert!(project.warning("run", "chain_failed").is_none());
+}

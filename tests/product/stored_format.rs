@@ -1,0 +1,119 @@
+//! Run folders of every format version, as `tests/fixtures/make` left them, against the manual's description.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use ndarray::{ArrayD, s};
+use serde_json::Value;
+
+use crate::support::{MAPS, Project};
+
+/// Copies the fixture of this version to `run`.
+fn with_fixture(version: u64) -> Project {
+    let project = Project::empty();
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/format-{version}"));
+    assert!(Command::new("cp").arg("-R").args([fixture, project.path("run")]).status().unwrap().success());
+    project
+}
+
+fn current_version() -> u64 {
+    let project = Project::small();
+    project.ok("init model.toml --out run");
+    let manifest: Value = serde_json::from_slice(&fs::read(project.path("run/run.json")).unwrap()).unwrap();
+    manifest["format_version"].as_u64().unwrap()
+}
+
+#[test]
+fn a_run_of_every_format_version_is_reported_and_resumed() {
+    for version in 1..=current_version() {
+        let project = with_fixture(version);
+        fs::create_dir(project.path("then")).unwrap();
+        fs::rename(project.path("run/results"), project.path("then/results")).unwrap();
+        project.ok("report run");
+        for name in &MAPS[..4] {
+            assert!(
+                (project.map("run", name) - project.map("then", name)).iter().all(|error| error.abs() < 1e-9)
+            );
+        }
+
+        let (before, sd) = (project.map("run", "trace"), project.map("run", "sd"));
+        let resumed = project.ok("resume run --set run.steps=4000");
+        assert!(!resumed.stderr.contains("damaged"), "{}", resumed.stderr);
+        assert_eq!(project.summary("run")["steps"], 4000);
+        assert_eq!(project.map("run", "trace").slice(s![.., ..before.shape()[1], ..]).into_dyn(), before);
+        // Later versions may round otherwise, but they sample the same posterior.
+        let error = (project.map("run", "mean") - project.map("then", "mean")) / &sd;
+        assert!(error.iter().all(|error| error.abs() < 1.0), "{error}");
+        let ratio = (project.map("run", "sd") / sd).mean().unwrap();
+        assert!((0.8..1.25).contains(&ratio), "{ratio}");
+    }
+}
+
+/// Little-endian fields, one after another.
+struct Fields<'a>(&'a [u8]);
+
+impl<'a> Fields<'a> {
+    fn bytes(&mut self, count: u64) -> &'a [u8] {
+        self.0.split_off(..count as usize).unwrap()
+    }
+
+    fn number(&mut self, width: u64) -> u64 {
+        self.bytes(width).iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
+    }
+
+    fn list(&mut self, width: u64) -> &'a [u8] {
+        let count = self.number(8);
+        self.bytes(count * width)
+    }
+}
+
+#[test]
+fn a_checkpoint_is_read_by_the_manuals_table_alone() {
+    let project = Project::small();
+    project.ok("run model.toml --out run --set run.chains=1 --set run.seed=9 --set run.warmup=5 --set run.steps=6 --set run.thin=1");
+    let bytes = fs::read(project.checkpoints("run", 0).last().unwrap()).unwrap();
+    let mut fields = Fields(&bytes);
+    assert_eq!((fields.bytes(8), fields.number(4)), (b"IPULACKP".as_slice(), current_version()));
+    assert_eq!(fields.number(8), bytes.len() as u64 - 24);
+    assert_eq!(fields.list(1).len(), 16);
+    assert_eq!([8, 4, 8].map(|width| fields.number(width)), [9, 0, 11]);
+    fields.bytes(24);
+    let commits = |fields: &mut Fields<'_>, name: &str, len: u64| {
+        let file = fs::read(project.path(&format!("run/chains/0/{name}"))).unwrap();
+        assert_eq!((fields.number(8), fields.number(4)), (len, crc32fast::hash(&file).into()));
+    };
+    commits(&mut fields, "trace.bin", 24 * 11);
+    assert_eq!(fields.number(8), 3);
+    for (level, draws) in [(0, 3), (1, 2), (2, 1)] {
+        assert_eq!(fields.number(4), level);
+        commits(&mut fields, &format!("draws-0{level}.f32"), draws * 4 * 270);
+    }
+    fields.bytes(4 * 8 * 8);
+    for _ in 0..fields.number(8) {
+        let width = 4 << fields.number(4);
+        fields.list(width);
+    }
+    let sums = fields.list(8).as_chunks().0.iter().map(|&word| f64::from_le_bytes(word));
+    let centre: ArrayD<f64> = ndarray_npy::read_npy(project.path("run/inputs/centre.npy")).unwrap();
+    assert!(sums.zip(centre).map(|(sum, centre)| sum / 6.0 + centre).eq(project.map("run", "mean")));
+    assert_eq!(fields.list(8).len(), 8 * 270);
+    assert_eq!(fields.number(4), u64::from(crc32fast::hash(&bytes[..bytes.len() - 4])));
+    assert!(fields.0.is_empty());
+}
+
+#[test]
+fn a_checkpoint_of_a_newer_format_is_refused_by_name_and_nothing_changes() {
+    let project = with_fixture(1);
+    let path = project.checkpoints("run", 1).pop().unwrap();
+    let mut bytes = fs::read(&path).unwrap();
+    bytes[8] = 99;
+    let (sealed, checksum) = bytes.split_last_chunk_mut().unwrap();
+    *checksum = crc32fast::hash(sealed).to_le_bytes();
+    fs::write(&path, bytes).unwrap();
+    let before = project.snapshot("run");
+    for command in ["resume run", "report run"] {
+        project.ipula(command).expect(2, &["format version 99", ".ckpt"]);
+    }
+    assert!(project.snapshot("run") == before);
+}
