@@ -33,7 +33,7 @@ QUICK_RUN = (
 )
 
 
-def load_nifti(path: Path) -> Any:
+def load_nifti(path: Path) -> Any:  # noqa: ANN401
     """nibabel's own annotation is a base class that has no geometry."""
     return nibabel.load(path)
 

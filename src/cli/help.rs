@@ -9,7 +9,7 @@ pub const RUN_EXAMPLES: &str = "\
 Examples:
   ipula run --example brain
   ipula run model.toml --out runs/first
-  ipula run --observed blurred.png --psf gaussian:1.5 --set noise.sigma=2 --set prior.tv=0.1";
+  ipula run --observed blurred.png --psf gaussian:1.5";
 
 pub const REPORT_EXAMPLES: &str = "\
 Examples, none of which samples again:

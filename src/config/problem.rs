@@ -3,6 +3,7 @@
 use ndarray::{ArrayD, Axis};
 
 use super::layout::{Layout, flat_indices};
+use super::resources::{Extent, memory_limit};
 use super::{Arrays, Plan, Settings};
 use crate::model::{Domain, NoiseLevel, Operator, Potential};
 use crate::numeric::{Noise, Real, norm};
@@ -82,6 +83,13 @@ impl<'a> Problem<'a> {
             .zip(layout.places())
             .map(|(sampler, in_image)| Plane::new(sampler, domain.crop(&in_grid), &in_image));
         Box::new(Planes::new(planes.collect()))
+    }
+
+    /// How many chains this machine's memory holds at once.
+    pub fn chains_that_fit(&self) -> usize {
+        let has_gaps = self.planes.iter().any(|(potential, _)| potential.weights.is_some());
+        Extent::new(&self.plan.domain, self.planes.len(), has_gaps)
+            .chains_that_fit(self.plan.settings.sampler.precision.bytes(), memory_limit())
     }
 
     /// The largest norm of a state that the posterior and the start explain.

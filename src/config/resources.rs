@@ -42,6 +42,15 @@ impl Extent {
         self.grids * value_bytes * arrays + 24.0 * self.image + passing
     }
 
+    /// How many chains fit at once: one at least.
+    pub fn chains_that_fit(&self, value_bytes: f64, limit: Option<f64>) -> usize {
+        limit
+            .map_or(usize::MAX, |limit| {
+                ((limit - self.shared_bytes()) / self.chain_bytes(value_bytes)) as usize
+            })
+            .max(1)
+    }
+
     /// Refuses a problem of which not even one chain fits. Where several do not, they take turns.
     pub fn check_memory(&self, value_bytes: f64, limit: Option<f64>) -> Result<()> {
         let needed = self.shared_bytes() + self.chain_bytes(value_bytes);

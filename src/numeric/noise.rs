@@ -67,41 +67,53 @@ impl Noise {
     }
 }
 
-#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
+/// What is left of the last batch is dropped, so that the generators are all the state there is.
 fn fill_normals<T: Real>(state: &mut [[u64; LANES]; 4], out: &mut [T]) {
-    let mut words = [0; WORDS];
-    let (mut uniforms, mut squared_radii) = ([0; WORDS], [0.0; WORDS]);
-    let mut normals = [[0.0; WORDS]; 2];
-    // What is left of the last batch is dropped, so that the generators are all the state there is.
-    // Short loops, one for each stage, let the processor overlap many values' long chains of arithmetic.
+    let (mut high, mut low, mut squared_radii) = ([0; WORDS], [0; WORDS], [0.0; WORDS]);
+    // A short loop for each stage lets the processor overlap many values' long chains of arithmetic.
     for batch in out.chunks_mut(2 * WORDS) {
-        for words in words.as_chunks_mut().0 {
-            next_words(state, words);
-        }
-        for i in 0..WORDS {
-            (uniforms[i], squared_radii[i]) = (words[i] as u32, squared_radius((words[i] >> 32) as u32));
-        }
-        for i in 0..WORDS {
-            (normals[0][i], normals[1][i]) = on_circle(squared_radii[i], uniforms[i]);
-        }
-        for (out, &normal) in batch.iter_mut().zip(normals.as_flattened()) {
-            *out = T::of(f64::from(normal));
-        }
+        next_words(state, &mut high, &mut low);
+        to_squared_radii(&high, &mut squared_radii);
+        to_normals(&squared_radii, &low, batch);
     }
 }
 
-#[inline(always)]
-fn next_words([s0, s1, s2, s3]: &mut [[u64; LANES]; 4], words: &mut [u64; LANES]) {
-    // Hiding the count keeps this a loop, which is vectorised. Unrolled, it would stay scalar.
-    for lane in 0..std::hint::black_box(LANES).min(LANES) {
-        words[lane] = s0[lane].wrapping_add(s3[lane]).rotate_left(23).wrapping_add(s0[lane]);
-        let shifted = s1[lane] << 17;
-        s2[lane] ^= s0[lane];
-        s3[lane] ^= s1[lane];
-        s1[lane] ^= s2[lane];
-        s0[lane] ^= s3[lane];
-        s2[lane] ^= shifted;
-        s3[lane] = s3[lane].rotate_left(45);
+/// Word `i` comes from lane `i % LANES`, and is given as its two halves.
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma+bmi2"))]
+fn next_words(state: &mut [[u64; LANES]; 4], high: &mut [u32; WORDS], low: &mut [u32; WORDS]) {
+    for lane in 0..LANES {
+        let [mut s0, mut s1, mut s2, mut s3] =
+            [state[0][lane], state[1][lane], state[2][lane], state[3][lane]];
+        for round in 0..WORDS / LANES {
+            let word = s0.wrapping_add(s3).rotate_left(23).wrapping_add(s0);
+            (high[round * LANES + lane], low[round * LANES + lane]) = ((word >> 32) as u32, word as u32);
+            let shifted = s1 << 17;
+            s2 ^= s0;
+            s3 ^= s1;
+            s1 ^= s2;
+            s0 ^= s3;
+            s2 ^= shifted;
+            s3 = s3.rotate_left(45);
+        }
+        [state[0][lane], state[1][lane], state[2][lane], state[3][lane]] = [s0, s1, s2, s3];
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
+fn to_squared_radii(bits: &[u32; WORDS], squared_radii: &mut [f32; WORDS]) {
+    for i in 0..WORDS {
+        squared_radii[i] = squared_radius(bits[i]);
+    }
+}
+
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
+fn to_normals<T: Real>(squared_radii: &[f32; WORDS], bits: &[u32; WORDS], out: &mut [T]) {
+    let mut normals = [[0.0; WORDS]; 2];
+    for i in 0..WORDS {
+        (normals[0][i], normals[1][i]) = on_circle(squared_radii[i], bits[i]);
+    }
+    for (out, &normal) in out.iter_mut().zip(normals.as_flattened()) {
+        *out = T::of(f64::from(normal));
     }
 }
 
@@ -150,14 +162,18 @@ mod tests {
     #[test]
     fn lanes_are_jumped_copies_of_the_reference_generator() {
         let mut noise = Noise::for_chain(Stream { seed: 9, chain: 1 });
-        let mut rounds = [[0; LANES]; 20];
-        rounds.iter_mut().for_each(|words| next_words(&mut noise.state, words));
+        let mut words = Vec::new();
+        for _ in 0..3 {
+            let (mut high, mut low) = ([0; WORDS], [0; WORDS]);
+            next_words(&mut noise.state, &mut high, &mut low);
+            words.extend(high.iter().zip(low).map(|(&high, low)| u64::from(high) << 32 | u64::from(low)));
+        }
         let mut start = Xoshiro256PlusPlus::seed_from_u64(9);
         start.long_jump();
         start.long_jump();
         for lane in 0..LANES {
             let mut reference = start.clone();
-            assert!(rounds.iter().all(|words| words[lane] == reference.next_u64()));
+            assert!(words.chunks(LANES).all(|words| words[lane] == reference.next_u64()));
             start.jump();
         }
     }

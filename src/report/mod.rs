@@ -16,35 +16,47 @@ use survey::Survey;
 
 use std::path::Path;
 
-use crate::error::Result;
-use crate::run::{Control, Run};
+use crate::error::{ErrorKind, Result};
+use crate::run::{Control, Merged, Run};
 use crate::store::durable;
 
 impl Run {
     /// Merges what the chains have saved so far into the folder `results`. The run may be live or unfinished.
     pub fn report(&mut self, control: &Control) -> Result<Summary> {
         control.install(|| {
-            let merged = self.merge(control)?;
-            let summary = Summary::new(self, &merged, regions::answer(self, &merged, control)?);
-            let survey = Survey::take(self, &merged, control)?;
-            let page = page::render(self, &merged, &survey, &summary)?;
-            self.folder.publish_results(|folder| {
-                maps::write(self, &merged, &survey, &summary, folder, control)?;
-                durable::write_new(&folder.join("report.html"), |out| out.write_all(page.as_bytes()))?;
-                if !summary.regions.is_empty() {
-                    durable::write_new(&folder.join("regions.csv"), |out| {
-                        regions::write_csv(&summary.regions, summary.converged, out)
-                    })?;
+            loop {
+                let merged = self.merge(control)?;
+                match self.write_results(&merged, control) {
+                    // A live chain has doubled its thinning, and deleted draws that were being read.
+                    Err(error)
+                        if error.kind() == ErrorKind::Io
+                            && self.committed(control)?.spacing != merged.pool.spacing => {}
+                    outcome => return outcome,
                 }
-                durable::write_new(&folder.join("trace.npy"), |out| trace::write(&merged.pool, out))?;
-                durable::write_new(&folder.join("summary.json"), |out| {
-                    serde_json::to_writer_pretty(&mut *out, &summary)?;
-                    writeln!(out)
-                })?;
-                remove_withdrawn_answers(&summary.results, folder)
-            })?;
-            Ok(summary)
+            }
         })
+    }
+
+    fn write_results(&self, merged: &Merged, control: &Control) -> Result<Summary> {
+        let summary = Summary::new(self, merged, regions::answer(self, merged, control)?);
+        let survey = Survey::take(self, merged, control)?;
+        let page = page::render(self, merged, &survey, &summary)?;
+        self.folder.publish_results(|folder| {
+            maps::write(self, merged, &survey, &summary, folder, control)?;
+            durable::write_new(&folder.join("report.html"), |out| out.write_all(page.as_bytes()))?;
+            if !summary.regions.is_empty() {
+                durable::write_new(&folder.join("regions.csv"), |out| {
+                    regions::write_csv(&summary.regions, summary.converged, out)
+                })?;
+            }
+            durable::write_new(&folder.join("trace.npy"), |out| trace::write(&merged.pool, out))?;
+            durable::write_new(&folder.join("summary.json"), |out| {
+                serde_json::to_writer_pretty(&mut *out, &summary)?;
+                writeln!(out)
+            })?;
+            remove_withdrawn_answers(&summary.results, folder)
+        })?;
+        Ok(summary)
     }
 }
 

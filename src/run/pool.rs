@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::Run;
-use crate::error::{Error, IoContext, Result};
-use crate::store::{DrawReader, Moments, Scrutiny, SolverTotals, TraceRecord};
+use super::{Control, Run};
+use crate::error::{Error, Result};
+use crate::store::{DrawReader, Moments, Scrutiny, SolverTotals};
 use crate::warning::Warning;
 
 pub struct PooledChain {
@@ -27,11 +27,12 @@ pub struct Pool {
 }
 
 impl Pool {
-    pub(super) fn gather(run: &Run, scrutiny: Scrutiny) -> Result<Self> {
+    pub(super) fn gather(run: &Run, scrutiny: Scrutiny, control: &Control) -> Result<Self> {
         let (settings, pixels) = (&run.settings().run, run.arrays.centre.len());
         let (mut moments, mut solver) = (Moments::zero(pixels), SolverTotals::default());
         let (mut lengths, mut warnings) = (Vec::new(), Vec::new());
         for chain in 0..settings.chains {
+            control.check_not_stopped()?;
             let found = run.chain_folder(chain).load(scrutiny)?;
             warnings.extend(found.damage.iter().map(|damage| {
                 let remedy =
@@ -48,12 +49,16 @@ impl Pool {
             solver.largest_certificate =
                 solver.largest_certificate.max(checkpoint.solver.largest_certificate);
         }
+        let unfinished = run.warn_of_unfinished(&lengths)?;
         let longest = lengths.iter().max().map_or(0, |steps| steps.saturating_sub(settings.warmup));
         if longest == 0 {
-            return Err(Error::bad_input(format!("no chain has saved a step past its warm-up of {}", settings.warmup))
+            let causes: String =
+                unfinished.iter().map(|warning| format!("\n  {}", warning.message)).collect();
+            return Err(Error::bad_input(format!("no chain has saved a step past its warm-up of {}{causes}", settings.warmup))
                 .at(run.folder.path.display())
                 .help("sample first, with `ipula resume` or `ipula sample`; a live run saves every run.checkpoint_seconds"));
         }
+        warnings.extend(unfinished);
         let doublings = run.thinning().doublings(longest);
         let spacing = settings.thin << doublings;
         let chains = (0..).zip(lengths).map(|(chain, total_steps)| {
@@ -71,6 +76,21 @@ impl Pool {
         self.chains.iter().map(|chain| chain.steps).sum()
     }
 
+    /// Which draws these are, in words.
+    pub(super) fn describe(&self) -> String {
+        let range = |figure: fn(&PooledChain) -> u64| {
+            let figures = self.chains.iter().map(figure);
+            let (least, most) = (figures.clone().min().unwrap_or(0), figures.max().unwrap_or(0));
+            if least == most { least.to_string() } else { format!("{least} to {most}") }
+        };
+        format!(
+            "each chain's first {} steps after warm-up, with {} stored draws at a spacing of {}",
+            range(|chain| chain.steps),
+            range(|chain| chain.draws.count as u64),
+            self.spacing
+        )
+    }
+
     /// The chains that have a draw to give.
     pub(super) fn contributing(&self) -> impl Iterator<Item = &PooledChain> {
         self.chains.iter().filter(|chain| chain.draws.count > 0)
@@ -80,17 +100,7 @@ impl Pool {
     pub(super) fn potentials(&self) -> Result<Vec<f64>> {
         let mut potentials = Vec::new();
         for chain in self.contributing() {
-            let first = (chain.total_steps - chain.steps + self.spacing - 1) as usize;
-            let read = TraceRecord::read_all(&chain.trace_path, chain.total_steps).and_then(|records| {
-                (records.enumerate()).try_for_each(|(step, record)| {
-                    let potential = record?.potential;
-                    if step >= first && ((step - first) as u64).is_multiple_of(self.spacing) {
-                        potentials.push(potential);
-                    }
-                    Ok(())
-                })
-            });
-            read.doing("read the trace", &chain.trace_path)?;
+            potentials.extend(self.records_at_draws(chain)?.iter().map(|record| record.potential));
         }
         Ok(potentials)
     }

@@ -7,8 +7,8 @@ use crate::store::{Scrutiny, TraceRecord};
 
 impl Run {
     /// What the chains have committed, checked but not summarised.
-    pub(crate) fn committed(&self) -> Result<Pool> {
-        Pool::gather(self, Scrutiny::Checksums)
+    pub(crate) fn committed(&self, control: &Control) -> Result<Pool> {
+        Pool::gather(self, Scrutiny::Checksums, control)
     }
 }
 

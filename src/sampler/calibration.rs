@@ -16,8 +16,10 @@ use crate::model::{Operator, Potential};
 use crate::numeric::{Noise, Real, norm};
 use crate::prox::approximate_mode;
 
+/// The pilot ends once no value changes by more than this share in a round.
+const SETTLED: f64 = 0.02;
 const ROUNDS: usize = 12;
-/// The estimates of so many last rounds are averaged.
+/// Where Monte Carlo noise keeps it from settling, so many last rounds are averaged.
 const AVERAGED_ROUNDS: usize = 4;
 const SETTLING_STEPS: u64 = 12;
 const STEPS: u64 = 32;
@@ -43,6 +45,7 @@ pub fn calibrate(mut potential: Potential, unknown: Unknown) -> (f64, f64) {
     let mut centres = [mode.clone(), mode];
     let (mut log_sigma, mut log_tv) = (0.0, 0.0);
     for round in 0..ROUNDS {
+        let before = [potential.sigma, potential.prior.tv];
         let modes = Modes::of(&potential);
         let kernel = Kernel::automatic(modes.gamma(Record::Prox));
         let sums = match modes.precision(&kernel, norm(&centres[0])) {
@@ -65,6 +68,11 @@ pub fn calibrate(mut potential: Potential, unknown: Unknown) -> (f64, f64) {
             let tv = potential.prior.tv;
             potential.prior.tv =
                 (tv * change(sums.determined, tv * sums.agreement)).min(STRONGEST_PRIOR / potential.sigma);
+        }
+        let settled = |now: f64, before: f64| (now - before).abs() <= SETTLED * before;
+        // The first rounds start from the mode, which is smoother than the mean.
+        if round >= 2 && settled(potential.sigma, before[0]) && settled(potential.prior.tv, before[1]) {
+            return (potential.sigma, potential.prior.tv);
         }
         if round >= ROUNDS - AVERAGED_ROUNDS {
             log_sigma += potential.sigma.ln() / AVERAGED_ROUNDS as f64;

@@ -1,12 +1,16 @@
 //! The command, used as its users use it. These tests are one program so that they are linked once.
 
 mod bad_input;
+mod clusters;
 mod commands;
+mod faults;
 mod interruptions;
 mod merging;
 mod own_data;
+mod pooling;
 mod posteriors;
 mod questions;
 mod real_scenes;
 mod reference_data;
+mod stored_format;
 mod support;

@@ -50,7 +50,7 @@ impl Run {
         if out.parent().is_some_and(|folder| !folder.as_os_str().is_empty() && !folder.is_dir()) {
             return refuse("the export's folder does not exist", "create it, or give another path");
         }
-        let pool = self.committed()?;
+        let pool = self.committed(control)?;
         pool.warnings.iter().for_each(|warning| tracing::warn!("{}: {}", warning.code, warning.message));
         let Some(length) = pool.draw_counts().into_iter().min() else {
             return Err(Error::bad_input("no chain has stored a draw yet")
