@@ -4,12 +4,16 @@ use ndarray::{ArrayD, Axis, Dimension};
 
 /// The median of the outermost values.
 pub fn background(psf: &ArrayD<f64>) -> f64 {
+    rim_quantile(psf, 0.5)
+}
+
+fn rim_quantile(psf: &ArrayD<f64>, share: f64) -> f64 {
     let is_outermost =
         |index: &[usize]| index.iter().zip(psf.shape()).any(|(&i, &len)| len > 1 && (i == 0 || i == len - 1));
     let mut rim: Vec<f64> =
         psf.indexed_iter().filter(|(index, _)| is_outermost(index.slice())).map(|(_, &v)| v).collect();
     rim.sort_by(f64::total_cmp);
-    rim.get(rim.len() / 2).copied().unwrap_or(0.0)
+    rim.get((share * rim.len() as f64) as usize).copied().unwrap_or(0.0)
 }
 
 fn peak(psf: &ArrayD<f64>) -> (Vec<usize>, f64) {
@@ -19,7 +23,8 @@ fn peak(psf: &ArrayD<f64>) -> (Vec<usize>, f64) {
 
 /// The share of the PSF's sum that is a pedestal under a distinct peak.
 pub fn background_share(psf: &ArrayD<f64>) -> f64 {
-    let level = background(psf);
+    // A pedestal lifts the whole rim. The PSF's own tails lift only parts of it.
+    let level = rim_quantile(psf, 0.1);
     // The rim of a small kernel is part of the kernel.
     let has_room = psf.shape().iter().all(|&len| len == 1 || len >= 7);
     if has_room && peak(psf).1 > 3.0 * level { level * psf.len() as f64 / psf.sum() } else { 0.0 }
@@ -58,7 +63,7 @@ fn moments(psf: &ArrayD<f64>) -> Vec<(f64, f64)> {
     (0..psf.ndim()).map(along).collect()
 }
 
-/// How far the mass is from the centre, where that is more than a pixel and more than the PSF's own width.
+/// How far the mass is from the centre, where that is more than two pixels and more than the PSF's own width.
 pub fn far_offset(psf: &ArrayD<f64>) -> Option<Vec<f64>> {
     if is_wrapped(psf) {
         return Some(psf.shape().iter().map(|&len| -((len / 2) as f64)).collect());
@@ -67,7 +72,7 @@ pub fn far_offset(psf: &ArrayD<f64>) -> Option<Vec<f64>> {
     let width = moments.iter().map(|(_, sd)| sd * sd).sum::<f64>().sqrt();
     moments
         .iter()
-        .any(|(mean, _)| mean.abs() > width.max(1.0))
+        .any(|(mean, _)| mean.abs() > width.max(2.0))
         .then(|| moments.iter().map(|&(mean, _)| mean).collect())
 }
 

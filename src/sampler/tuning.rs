@@ -150,11 +150,23 @@ impl<'a> Modes<'a> {
         (sampled / self.variance()).sqrt()
     }
 
-    /// Eight times the steps in which the slowest mode shrinks by a factor `e`: TV's tails are slower than
-    /// a Gaussian's.
+    /// Long enough for both kinds of slow mode to forget a dispersed start.
     pub fn warmup(&self, kernel: &Kernel) -> u64 {
-        let slowest = self.modes().map(|(a, _)| correlation(kernel, a).abs()).fold(0.0, f64::max);
-        (8.0 / (1.0 - slowest)).clamp(WARMUP_RANGE.0, WARMUP_RANGE.1).round() as u64
+        // Eight times the steps in which the softest mode shrinks by a factor e: TV's tails are slower than
+        // a Gaussian's.
+        let softest = self.modes().map(|(a, _)| correlation(kernel, a)).fold(0.0, f64::max);
+        let mut steps = (8.0 / (1.0 - softest)).clamp(WARMUP_RANGE.0, WARMUP_RANGE.1);
+        // Stiff modes are too narrow to show in a pixel. They must only have cooled enough that their excess is
+        // a small part of the potential's own sd, √(n/2).
+        let pixels = self.potential.observed.len() as f64;
+        let excess = |steps: f64| {
+            let left = self.mean(|a| correlation(kernel, a).min(0.0).powi(2 * steps as i32));
+            pixels * left * (DISPERSION.powi(2) - 1.0) / 2.0
+        };
+        while steps < WARMUP_RANGE.1 && excess(steps) > 0.3 * (pixels / 2.0).sqrt() {
+            steps = (1.5 * steps).min(WARMUP_RANGE.1);
+        }
+        steps.round() as u64
     }
 
     /// About three stored draws for each independent one.

@@ -20,7 +20,9 @@ fn check_defaults(scene: ArrayD<f64>, psf: ArrayD<f64>, sigma: f64, tv: f64, l2:
         "run --observed observed.npy --psf psf.npy --out run --strict --set operator.boundary=periodic \
          --set noise.sigma={sigma:e} --set prior.tv={tv:e} --set prior.l2={l2:e}"
     ));
-    assert!(!outcome.stdout.contains("warning"), "{}", outcome.stdout);
+    // The scene has a step where it wraps, and that may rightly be remarked on.
+    let doubts = outcome.stdout.replace("warning (edges_not_periodic)", "");
+    assert!(!doubts.contains("warning"), "{doubts}");
     let exact = Posterior::periodic(&observed, &psf, sigma, tv, l2).moments(&scene, SWEEPS);
     let score = Score::of(&project.map("run", "mean"), &project.map("run", "sd"), &exact);
     let summary = project.summary("run");
