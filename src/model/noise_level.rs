@@ -70,6 +70,10 @@ fn frequency<'a>(at: &'a [usize], shape: &'a [usize]) -> impl Iterator<Item = f6
     at.iter().zip(shape).map(|(&i, &len)| i.min(len - i) as f64 / len as f64)
 }
 
+fn radius(at: &[usize], shape: &[usize]) -> f64 {
+    frequency(at, shape).map(|f| f * f).sum::<f64>().sqrt()
+}
+
 /// The power spectra of overlapping, windowed blocks.
 struct Blocks {
     shape: Vec<usize>,
@@ -96,8 +100,8 @@ impl Blocks {
                 spectra.push_row(power(&((&block - mean) * &window)).flatten().view()).ok()?;
             }
         }
-        let radius = |at: ndarray::IxDyn| frequency(at.slice(), &shape).map(|f| f * f).sum::<f64>().sqrt();
-        let radii = indices(shape.clone()).into_iter().map(radius).collect();
+
+        let radii = indices(shape.clone()).into_iter().map(|at| radius(at.slice(), &shape)).collect();
         (spectra.nrows() >= FEWEST_BLOCKS).then_some(Self { shape, power: spectra, radii })
     }
 
@@ -201,9 +205,11 @@ fn golden_maximum(function: impl Fn(f64) -> f64, mut low: f64, mut high: f64) ->
 /// At the blur's nulls little but noise is left. In each band, the power there bounds the noise from above;
 /// less the signal that the surroundings predict, and two standard errors, it bounds it from below.
 fn is_coloured(observed: &ArrayD<f64>, psf: &ArrayD<f64>) -> bool {
-    const BANDS: usize = 6;
-    const NULL_DEPTH: f64 = 0.15;
+    // Rings of 1/12 cycle a pixel. The last holds all beyond 1/2.
+    const BANDS: usize = 7;
+    const NULL_DEPTH: f64 = 0.25;
     const FEWEST_NULLS: f64 = 20.0;
+    // White noise stays below 1.
     const MARGIN: f64 = 1.3;
     let shape = observed.shape();
     let measured = observed.iter().filter(|value| !value.is_nan());
@@ -226,7 +232,7 @@ fn is_coloured(observed: &ArrayD<f64>, psf: &ArrayD<f64>) -> bool {
 
     let mut bands = [[0.0; 4]; BANDS];
     for (at, &depth) in depth.indexed_iter().filter(|(_, depth)| (0.0..NULL_DEPTH).contains(*depth)) {
-        let band = (2.0 * BANDS as f64 * frequency(at.slice(), shape).fold(0.0, f64::max)) as usize;
+        let band = (12.0 * radius(at.slice(), shape)) as usize;
         let terms = [1.0, seen[&at], seen[&at].powi(2), depth * surroundings[&at]];
         bands[band.min(BANDS - 1)].iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
     }

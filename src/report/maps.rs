@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use ndarray::ArrayD;
+use ndarray::{ArrayD, Axis};
 
 use super::Summary;
 use super::preview::{self, Panel, Scale};
@@ -23,9 +23,10 @@ pub fn write(
 ) -> Result<()> {
     // Pictures travel without their folder, so each carries the verdict.
     let alert = (!summary.converged).then_some("Not converged: do not rely on these values");
+    let focus = richest_slices(&merged.mean);
     let picture = |name: &str, panels: &[Panel<'_>]| {
         durable::write_new(&folder.join(name).with_extension("png"), |out| {
-            preview::draw(panels, &run.plan().origin, alert).write_png(out)
+            preview::draw(panels, &run.plan().origin, &focus, alert).write_png(out)
         })
     };
     let map = |name: &str, title: &str, scale: Scale, values: &ArrayD<f64>| {
@@ -39,10 +40,9 @@ pub fn write(
     };
 
     // One grey scale for all images in the data's units, so that they can be compared.
-    let intensity = Scale::Intensity {
-        range: finite_range(&merged.mean).unwrap_or((0.0, 1.0)),
-        inverted: run.plan().inverted,
-    };
+    let range = finite_range(&merged.mean).unwrap_or((0.0, 1.0));
+    let grey = |range| Scale::Intensity { range, inverted: run.plan().inverted };
+    let intensity = grey(range);
     let level = (1e6 * run.settings().run.level).round() / 1e4;
     map("mean", "Posterior mean", intensity, &merged.mean)?;
     map("sd", "Posterior sd", Scale::Spread, &merged.sd)?;
@@ -75,7 +75,10 @@ pub fn write(
         durable::write_new(&path, |out| npy::write(out, scale.sd.view()))?;
     }
     let observed = &run.arrays.observed;
-    let measured = if observed.shape() == merged.mean.shape() { intensity } else { Scale::Diagnostic };
+    // Deblurring can raise the peaks so far that the measurement would be blank on their scale.
+    let own = finite_range(observed).unwrap_or(range);
+    let shown = if 2.0 * (own.1 - own.0) < range.1 - range.0 { own } else { range };
+    let measured = if observed.shape() == merged.mean.shape() { grey(shown) } else { Scale::Diagnostic };
     picture(
         "overview",
         &[
@@ -84,4 +87,13 @@ pub fn write(
             Panel { title: "Posterior sd", scale: Scale::Spread, values: &merged.sd },
         ],
     )
+}
+
+/// Along each axis, the slice with the most contrast. The middle one may well be empty.
+fn richest_slices(image: &ArrayD<f64>) -> Vec<usize> {
+    let richest = |axis| {
+        let contrasts = image.axis_iter(Axis(axis)).map(|slice| slice.var(0.0)).enumerate();
+        contrasts.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(index, _)| index)
+    };
+    if image.ndim() > 2 { (0..image.ndim()).map(richest).collect() } else { Vec::new() }
 }

@@ -71,9 +71,12 @@ impl Tile<'_> {
     }
 }
 
-pub fn draw(panels: &[Panel<'_>], origin: &Origin, alert: Option<&str>) -> Canvas {
-    let tiles: Vec<Tile<'_>> =
-        panels.iter().flat_map(|panel| tiles(panel, &Grid::of(origin, panel.values.shape()))).collect();
+/// A volume is cut through the index `focus`.
+pub fn draw(panels: &[Panel<'_>], origin: &Origin, focus: &[usize], alert: Option<&str>) -> Canvas {
+    let tiles: Vec<Tile<'_>> = panels
+        .iter()
+        .flat_map(|panel| tiles(panel, &Grid::of(origin, panel.values.shape()), focus))
+        .collect();
     let (width, tallest) =
         tiles.iter().map(Tile::size).fold((SIDE.0, 0), |a, b| (a.0.max(b.0), a.1.max(b.1)));
     let height = TITLE_HEIGHT + tallest + FOOTER_HEIGHT;
@@ -111,23 +114,22 @@ pub fn draw(panels: &[Panel<'_>], origin: &Origin, alert: Option<&str>) -> Canva
     canvas
 }
 
-/// Every channel of the two longest axes of space, through the middle of all other axes.
-fn tiles<'a>(panel: &Panel<'a>, grid: &Grid) -> Vec<Tile<'a>> {
+/// Every channel of the two longest axes of space, through the focus on all other axes.
+fn tiles<'a>(panel: &Panel<'a>, grid: &Grid, focus: &[usize]) -> Vec<Tile<'a>> {
     let (shape, scale) = (&grid.shape, panel.scale);
+    let through =
+        |axis: usize| focus.get(axis).copied().filter(|&at| at < shape[axis]).unwrap_or(shape[axis] / 2);
     let mut by_preference: Vec<usize> = (0..shape.len()).collect();
     by_preference.sort_by_key(|&axis| (grid.is_space(axis), shape[axis]));
     let cut = &by_preference[..shape.len() - grid.space_shape().len().clamp(1, 2)];
     let channel_axis = cut.iter().copied().find(|&axis| grid.kinds[axis] == AxisKind::Channel);
     let plane = |channel: usize| {
         (0..shape.len()).rev().filter(|axis| cut.contains(axis)).fold(panel.values.view(), |view, axis| {
-            view.index_axis_move(
-                Axis(axis),
-                if Some(axis) == channel_axis { channel } else { shape[axis] / 2 },
-            )
+            view.index_axis_move(Axis(axis), if Some(axis) == channel_axis { channel } else { through(axis) })
         })
     };
     let is_sliced = |axis: usize| cut.contains(&axis) && Some(axis) != channel_axis;
-    let index = |axis: usize| if is_sliced(axis) { (shape[axis] / 2).to_string() } else { ":".to_owned() };
+    let index = |axis: usize| if is_sliced(axis) { through(axis).to_string() } else { ":".to_owned() };
     let size = crate::error::show_shape(shape);
     let caption = match plane(0).ndim() {
         _ if (0..shape.len()).any(is_sliced) => {
