@@ -8,8 +8,11 @@ use ndarray::{Array1, Array2, ArrayD, Axis, Dimension, Slice, indices};
 use super::{Blur, Difference, Operator};
 use crate::numeric::spectrum;
 
-/// A block's signal has the spectrum `|H|²/|D|^2p`, for one of these `p`.
-const SLOPES: [i32; 3] = [1, 2, 4];
+/// A block's scene has the spectrum `exp(−a·f²)/|D|²` at frequency `f`, for one of these `a`: from sharp edges
+/// to those of a smoothly resampled image.
+const ROLL_OFFS: [f64; 3] = [0.0, 8.0, 20.0];
+/// The fit uses frequencies above this along some axis, where the scene is weakest.
+const FINE: f64 = 0.32;
 /// The flattest blocks are this share of all.
 const FLAT_SHARE: f64 = 0.1;
 const FEWEST_BLOCKS: usize = 4;
@@ -121,7 +124,7 @@ impl Blocks {
         wanted.select(Axis(0), &order).mean().map(f64::sqrt).filter(|&level| level > 0.0)
     }
 
-    /// What a block's spectrum shows of a blurred scene of each slope, with mean 1 over the band.
+    /// What a block's spectrum shows of a blurred scene of each roll-off, with mean 1 over the band.
     fn signal_spectra(&self, psf: &ArrayD<f64>, band: &[usize]) -> [Array1<f64>; 3] {
         let finer: Vec<usize> =
             self.shape.iter().zip(psf.shape()).map(|(side, psf)| (psf.div_ceil(*side) + 1).max(4)).collect();
@@ -133,8 +136,11 @@ impl Blocks {
         let leakage = spectrum::forward(&power(&padded));
         let (blur, roughness) =
             (blur_power(psf, &fine), unfolded(&Difference::laplacian(&fine, &vec![1.0; fine.len()]), &fine));
-        SLOPES.map(|slope| {
-            let scene = roughness.mapv(|d| if d > 0.0 { d.powi(-slope) } else { 0.0 }) * &blur;
+        let squares = ArrayD::from_shape_fn(fine.clone(), |at| radius(at.slice(), &fine).powi(2));
+        ROLL_OFFS.map(|roll_off| {
+            let scene = roughness.mapv(|d| if d > 0.0 { d.recip() } else { 0.0 })
+                * (&squares * -roll_off).exp()
+                * &blur;
             let seen = spectrum::inverse(spectrum::forward(&scene) * &leakage, &fine);
             let sampled = seen.slice_each_axis(|axis| Slice::new(0, None, finer[axis.axis.index()] as isize));
             let in_band = sampled.flatten().select(Axis(0), band).abs();
@@ -143,9 +149,9 @@ impl Blocks {
     }
 
     /// Maximises Whittle's likelihood of the upper frequencies, in which blocks are drawn from a mixture over
-    /// slopes and strengths whose weights are fitted too.
+    /// roll-offs and strengths whose weights are fitted too.
     fn most_likely_level(&self, psf: &ArrayD<f64>, upper_bound: f64) -> f64 {
-        let is_upper = |at: &ndarray::IxDyn| frequency(at.slice(), &self.shape).any(|f| f > 0.25);
+        let is_upper = |at: &ndarray::IxDyn| frequency(at.slice(), &self.shape).any(|f| f > FINE);
         let band: Vec<usize> = indices(self.shape.clone())
             .into_iter()
             .zip(0..)
@@ -156,9 +162,9 @@ impl Blocks {
         let strongest = power.sum_axis(Axis(1)).fold(1.0, |top: f64, &sum| top.max(sum / band.len() as f64));
         let strengths: Vec<f64> =
             (-12..=strongest.log2().min(50.0) as i32).map(|octave| 2_f64.powi(octave)).collect();
-        let slopes = self.signal_spectra(psf, &band);
+        let shapes = self.signal_spectra(psf, &band);
         let signals = Array2::from_shape_fn((band.len(), 3 * strengths.len()), |(k, c)| {
-            slopes[c % 3][k] * strengths[c / 3]
+            shapes[c % 3][k] * strengths[c / 3]
         });
         // Frequencies come in mirrored pairs, and the window makes neighbours alike.
         let redundancy = 2.0 * 1.94_f64.powi(self.shape.len() as i32);
@@ -169,7 +175,7 @@ impl Blocks {
             )
         };
         // Far below the flat blocks' level the likelihood is flat, and must not decide.
-        upper_bound * golden_maximum(likelihood, 0.25_f64.ln(), 1.3_f64.ln()).exp()
+        upper_bound * golden_maximum(likelihood, 0.1_f64.ln(), 1.3_f64.ln()).exp()
     }
 }
 
@@ -188,7 +194,7 @@ fn golden_maximum(function: impl Fn(f64) -> f64, mut low: f64, mut high: f64) ->
     const GOLDEN: f64 = 0.618_033_988_749_895;
     let probe = |at: f64| (at, function(at));
     let (mut left, mut right) = (probe(high - GOLDEN * (high - low)), probe(low + GOLDEN * (high - low)));
-    for _ in 0..12 {
+    for _ in 0..13 {
         if left.1 > right.1 {
             (high, right) = (right.0, left);
             left = probe(high - GOLDEN * (high - low));
