@@ -3,6 +3,7 @@
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
 
 use multiversion::multiversion;
+use multiversion::target::target_cfg_f;
 use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
@@ -69,17 +70,17 @@ impl Noise {
 
 /// What is left of the last batch is dropped, so that the generators are all the state there is.
 fn fill_normals<T: Real>(state: &mut [[u64; LANES]; 4], out: &mut [T]) {
-    let (mut high, mut low, mut squared_radii) = ([0; WORDS], [0; WORDS], [0.0; WORDS]);
+    let (mut high, mut low, mut depths) = ([0; WORDS], [0; WORDS], [0.0; WORDS]);
     // A short loop for each stage lets the processor overlap many values' long chains of arithmetic.
     for batch in out.chunks_mut(2 * WORDS) {
         next_words(state, &mut high, &mut low);
-        to_squared_radii(&high, &mut squared_radii);
+        to_depths(&high, &mut depths);
         match batch.as_chunks_mut().0 {
-            [first, second] => to_normals(&squared_radii, &low, first, second),
+            [first, second] => to_normals(&depths, &low, first, second),
             _ => {
                 let mut whole = [[T::ZERO; WORDS]; 2];
                 let [first, second] = &mut whole;
-                to_normals(&squared_radii, &low, first, second);
+                to_normals(&depths, &low, first, second);
                 batch.copy_from_slice(&whole.as_flattened()[..batch.len()]);
             }
         }
@@ -108,25 +109,27 @@ fn next_words(state: &mut [[u64; LANES]; 4], high: &mut [u32; WORDS], low: &mut 
 }
 
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
-fn to_squared_radii(bits: &[u32; WORDS], squared_radii: &mut [f32; WORDS]) {
+fn to_depths(bits: &[u32; WORDS], depths: &mut [f32; WORDS]) {
+    const FUSED: bool = target_cfg_f!(any(target_feature = "fma", target_arch = "aarch64"));
     let mut exponents = [0.0; WORDS];
     for i in 0..WORDS {
-        (exponents[i], squared_radii[i]) = reduced(bits[i]);
+        (exponents[i], depths[i]) = reduced(bits[i]);
     }
     for i in 0..WORDS {
-        squared_radii[i] = squared_radius((exponents[i], squared_radii[i]));
+        depths[i] = depth::<FUSED>((exponents[i], depths[i]));
     }
 }
 
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
 fn to_normals<T: Real>(
-    squared_radii: &[f32; WORDS],
+    depths: &[f32; WORDS],
     bits: &[u32; WORDS],
     first: &mut [T; WORDS],
     second: &mut [T; WORDS],
 ) {
+    const FUSED: bool = target_cfg_f!(any(target_feature = "fma", target_arch = "aarch64"));
     for i in 0..WORDS {
-        let (cos, sin) = on_circle(squared_radii[i], bits[i]);
+        let (cos, sin) = on_circle::<FUSED>(depths[i], bits[i]);
         (first[i], second[i]) = (T::of(f64::from(cos)), T::of(f64::from(sin)));
     }
 }
@@ -134,36 +137,45 @@ fn to_normals<T: Real>(
 /// `e` and `(m − 1)/(m + 1)`, where a uniform value is `u = 2ᵉ·m` with `m` between √½ and √2.
 #[inline(always)]
 fn reduced(bits: u32) -> (f32, f32) {
-    let uniform = ((bits >> 1) as i32 as f32 + 0.5) / (1_u32 << 31) as f32;
-    let exponent = uniform.to_bits().wrapping_sub(FRAC_1_SQRT_2.to_bits()) as i32 >> 23;
-    let mantissa = f32::from_bits(uniform.to_bits().wrapping_sub((exponent << 23) as u32));
-    (exponent as f32, (mantissa - 1.0) / (mantissa + 1.0))
+    // This is `2³¹·u`, and the exponent makes up for the factor.
+    let uniform = (bits >> 1) as i32 as f32 + 0.5;
+    let above = uniform.to_bits().wrapping_sub(FRAC_1_SQRT_2.to_bits() + (31 << 23));
+    let mantissa = f32::from_bits((above & ((1 << 23) - 1)) + FRAC_1_SQRT_2.to_bits());
+    ((above as i32 >> 23) as f32, (mantissa - 1.0) / (mantissa + 1.0))
 }
 
-/// `−2 ln u`, where `ln u = e·ln 2 + 2·atanh(ratio)`.
+/// `−ln u`, which is half the squared radius. Here `ln u = e·ln 2 + 2·atanh(ratio)`.
 #[inline(always)]
-fn squared_radius((exponent, ratio): (f32, f32)) -> f32 {
-    let of_mantissa = ratio * series(ratio * ratio, [2.0, 2.0 / 3.0, 2.0 / 5.0, 2.0 / 7.0, 2.0 / 9.0]);
-    (-2.0 * (exponent * LN_2 + of_mantissa)).abs()
+fn depth<const FUSED: bool>((exponent, ratio): (f32, f32)) -> f32 {
+    let atanh = series::<FUSED>(ratio * ratio, [-2.0, -2.0 / 3.0, -2.0 / 5.0, -2.0 / 7.0, -2.0 / 9.0]);
+    mul_add::<FUSED>(ratio, atanh, exponent * -LN_2)
 }
 
 /// `radius·(cos θ, sin θ)`, with no branch or table, so that it vectorises.
 #[inline(always)]
-fn on_circle(squared_radius: f32, bits: u32) -> (f32, f32) {
+fn on_circle<const FUSED: bool>(depth: f32, bits: u32) -> (f32, f32) {
     // An angle within ±π/4 keeps the series short. Turning it by π/4 and giving each coordinate
     // a random sign then covers the circle.
-    let angle = (((bits as i32) >> 8) as f32 + 0.5) * (FRAC_PI_2 / (1 << 24) as f32);
+    const UNIT: f32 = FRAC_PI_2 / (1 << 24) as f32;
+    let angle = mul_add::<FUSED>(((bits as i32) >> 8) as f32, UNIT, UNIT / 2.0);
     let square = angle * angle;
-    let sin = angle * series(square, [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0]);
-    let cos = series(square, [1.0, -1.0 / 2.0, 1.0 / 24.0, -1.0 / 720.0, 1.0 / 40_320.0]);
+    let sinc = series::<FUSED>(square, [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0]);
+    let cos = series::<FUSED>(square, [1.0, -1.0 / 2.0, 1.0 / 24.0, -1.0 / 720.0, 1.0 / 40_320.0]);
     let signed = |value: f32, bit: u32| f32::from_bits(value.to_bits() ^ (bits >> bit << 31));
-    let scale = (squared_radius / 2.0).sqrt();
+    let (sin, scale) = (angle * sinc, depth.sqrt());
     (signed(scale * (cos - sin), 0), signed(scale * (cos + sin), 1))
 }
 
 #[inline(always)]
-fn series(x: f32, [c0, c1, c2, c3, c4]: [f32; 5]) -> f32 {
-    c0 + x * (c1 + x * (c2 + x * (c3 + x * c4)))
+fn series<const FUSED: bool>(x: f32, [c0, c1, c2, c3, c4]: [f32; 5]) -> f32 {
+    let step = mul_add::<FUSED>;
+    step(step(step(step(c4, x, c3), x, c2), x, c1), x, c0)
+}
+
+/// A processor that cannot fuse them would take a slow call to do so.
+#[inline(always)]
+fn mul_add<const FUSED: bool>(value: f32, factor: f32, term: f32) -> f32 {
+    if FUSED { value.mul_add(factor, term) } else { value * factor + term }
 }
 
 #[cfg(test)]
@@ -201,9 +213,13 @@ mod tests {
             let turn = (f64::from(word as i32 >> 8) + 0.5) / 2_f64.powi(24) + 0.5;
             let (sin, cos) = (turn * std::f64::consts::FRAC_PI_2).sin_cos();
             let radius = (-2.0 * uniform.ln()).sqrt();
-            let (first, second) = on_circle(squared_radius(reduced((word >> 32) as u32)), word as u32);
-            assert!((f64::from(first.abs()) - radius * cos).abs() < 2e-6);
-            assert!((f64::from(second.abs()) - radius * sin).abs() < 2e-6);
+            let (high, low) = (reduced((word >> 32) as u32), word as u32);
+            for (first, second) in
+                [on_circle::<true>(depth::<true>(high), low), on_circle::<false>(depth::<false>(high), low)]
+            {
+                assert!((f64::from(first.abs()) - radius * cos).abs() < 2e-6);
+                assert!((f64::from(second.abs()) - radius * sin).abs() < 2e-6);
+            }
         }
     }
 
