@@ -41,7 +41,7 @@ macro_rules! operator {
 }
 
 macro_rules! vector {
-    ($vector:ident($register:ty) of $float:ident, $dispatch:ident, $transpose:ident[$($lane:literal)+],
+    ($vector:ident($register:ty) of $float:ident, $dispatch:ident, $transpose:ident $($first:literal + [$($lane:literal)+])+,
      $add:ident $sub:ident $mul:ident $splat:ident $mul_add:ident $mul_from:ident $min:ident $max:ident
      $and:ident $xor:ident $mask_load:ident $blend:ident) => {
         #[derive(Clone, Copy)]
@@ -93,21 +93,22 @@ macro_rules! vector {
             }
 
             #[inline(always)]
-            fn transpose(row: impl Fn(usize) -> Self, mut column: impl FnMut(usize, Self)) {
-                let columns = $transpose([$(row($lane).0),+]);
-                $(column($lane, Self(columns[$lane]));)+
+            fn prefetch<P>(place: &P, bytes: usize) {
+                // SAFETY: a prefetch never faults.
+                unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(place).cast::<i8>().wrapping_add(bytes)) }
             }
 
             #[inline(always)]
-            fn rotated(self) -> Self {
-                const WORDS: i32 = size_of::<$float>() as i32 / 4;
-                let from = bytemuck::cast([0, 1, 2, 3, 4, 5, 6, 7].map(|word| (word + 8 - WORDS) % 8));
-                bytemuck::cast(unsafe { _mm256_permutevar8x32_ps(bytemuck::cast(self), from) })
-            }
-
-            #[inline(always)]
-            fn with_first_of(self, other: Self) -> Self {
-                Self(unsafe { $blend(self.0, other.0, bytemuck::cast(first_bytes(size_of::<$float>()))) })
+            fn transpose(row: impl Fn(usize) -> Self, mut half: impl FnMut(usize, usize, &[$float])) {
+                const HALF: usize = $float::LANES / 2;
+                $({
+                    let columns = $transpose([$(row($first + $lane).0),+]);
+                    $(
+                        let [low, high]: [[$float; HALF]; 2] = bytemuck::cast(columns[$lane]);
+                        half($lane, $first, &low);
+                        half(HALF + $lane, $first, &high);
+                    )+
+                })+
             }
         }
 
@@ -119,46 +120,29 @@ macro_rules! vector {
     };
 }
 
-vector!(Singles(__m256) of f32, with_f32, transpose_singles[0 1 2 3 4 5 6 7],
+vector!(Singles(__m256) of f32, with_f32, transpose_singles 0 + [0 1 2 3] 4 + [0 1 2 3],
     _mm256_add_ps _mm256_sub_ps _mm256_mul_ps _mm256_set1_ps _mm256_fmadd_ps _mm256_fnmadd_ps _mm256_min_ps
     _mm256_max_ps _mm256_and_ps _mm256_xor_ps _mm256_maskload_ps _mm256_blendv_ps);
-vector!(Doubles(__m256d) of f64, with_f64, transpose_doubles[0 1 2 3],
+vector!(Doubles(__m256d) of f64, with_f64, transpose_doubles 0 + [0 1] 2 + [0 1],
     _mm256_add_pd _mm256_sub_pd _mm256_mul_pd _mm256_set1_pd _mm256_fmadd_pd _mm256_fnmadd_pd _mm256_min_pd
     _mm256_max_pd _mm256_and_pd _mm256_xor_pd _mm256_maskload_pd _mm256_blendv_pd);
 
+/// Transposes the low halves among themselves, and so the high halves.
 #[inline(always)]
-fn transpose_singles(rows: [__m256; 8]) -> [__m256; 8] {
-    let mut columns = rows;
+fn transpose_singles([a, b, c, d]: [__m256; 4]) -> [__m256; 4] {
     unsafe {
-        for i in 0..4 {
-            columns[i] = _mm256_permute2f128_ps::<0x20>(rows[i], rows[i + 4]);
-            columns[i + 4] = _mm256_permute2f128_ps::<0x31>(rows[i], rows[i + 4]);
-        }
-        for four in columns.as_chunks_mut().0 {
-            let [a, b, c, d] = *four;
-            let (ab_low, ab_high) = (_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b));
-            let (cd_low, cd_high) = (_mm256_unpacklo_ps(c, d), _mm256_unpackhi_ps(c, d));
-            *four = [
-                _mm256_shuffle_ps::<0x44>(ab_low, cd_low),
-                _mm256_shuffle_ps::<0xEE>(ab_low, cd_low),
-                _mm256_shuffle_ps::<0x44>(ab_high, cd_high),
-                _mm256_shuffle_ps::<0xEE>(ab_high, cd_high),
-            ];
-        }
+        let (ab_low, ab_high) = (_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b));
+        let (cd_low, cd_high) = (_mm256_unpacklo_ps(c, d), _mm256_unpackhi_ps(c, d));
+        [
+            _mm256_shuffle_ps::<0x44>(ab_low, cd_low),
+            _mm256_shuffle_ps::<0xEE>(ab_low, cd_low),
+            _mm256_shuffle_ps::<0x44>(ab_high, cd_high),
+            _mm256_shuffle_ps::<0xEE>(ab_high, cd_high),
+        ]
     }
-    columns
 }
 
 #[inline(always)]
-fn transpose_doubles([a, b, c, d]: [__m256d; 4]) -> [__m256d; 4] {
-    unsafe {
-        let (ac_low, ac_high) = (_mm256_permute2f128_pd::<0x20>(a, c), _mm256_permute2f128_pd::<0x31>(a, c));
-        let (bd_low, bd_high) = (_mm256_permute2f128_pd::<0x20>(b, d), _mm256_permute2f128_pd::<0x31>(b, d));
-        [
-            _mm256_unpacklo_pd(ac_low, bd_low),
-            _mm256_unpackhi_pd(ac_low, bd_low),
-            _mm256_unpacklo_pd(ac_high, bd_high),
-            _mm256_unpackhi_pd(ac_high, bd_high),
-        ]
-    }
+fn transpose_doubles([a, b]: [__m256d; 2]) -> [__m256d; 2] {
+    unsafe { [_mm256_unpacklo_pd(a, b), _mm256_unpackhi_pd(a, b)] }
 }

@@ -31,7 +31,7 @@ pub use noise::{Noise, Stream};
 pub use parts::{PART, Strips, both, in_parts, with_spare_threads};
 pub use real::{Field, Real, narrow};
 pub use small_dft::Cell;
-pub use vector::{Kernel, Sums, Vector};
+pub use vector::{Kernel, Sums, Vector, batches, unaligned, unaligned_mut};
 
 /// The Euclidean norm.
 pub fn norm<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {

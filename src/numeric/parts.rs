@@ -56,16 +56,9 @@ impl<'a, T> Strips<'a, T> {
         self.view.row_mut(index).into_slice().expect("a strip is contiguous")
     }
 
-    /// The last two strips.
-    #[inline(always)]
-    pub fn last_two(&mut self) -> [&mut [T]; 2] {
-        let count = self.view.nrows();
-        let (before, last) = self.view.view_mut().split_at(Axis(0), count - 1);
-        let (before, last) = (before.index_axis_move(Axis(0), count - 2), last.index_axis_move(Axis(0), 0));
-        [
-            before.into_slice().expect("a strip is contiguous"),
-            last.into_slice().expect("a strip is contiguous"),
-        ]
+    /// From one strip's start to the next's.
+    pub fn pitch_bytes(&self) -> usize {
+        self.view.strides()[0].unsigned_abs() * size_of::<T>()
     }
 
     /// Takes the stretches of the first parts away.

@@ -90,7 +90,8 @@ impl<T: Real> Kernel<T> for Gather<'_, T> {
                 V::transpose(
                     #[inline(always)]
                     |row| V::load(&rows[row][at..at + T::LANES]),
-                    |column, values| cells[column][part] = values,
+                    #[inline(always)]
+                    |column, lane, values| cells[column][part].set_lanes(lane, values),
                 );
             }
         }
@@ -117,9 +118,9 @@ impl<T: Real> Kernel<T> for Scatter<'_, T> {
                 V::transpose(
                     |column| cells[column][part % 2],
                     #[inline(always)]
-                    |row, values| {
+                    |row, lane, values| {
                         if let Some(row) = &mut rows[row] {
-                            values.store(&mut row[at..at + T::LANES]);
+                            row[at..at + T::LANES][lane..][..values.len()].copy_from_slice(values);
                         }
                     },
                 );
@@ -153,9 +154,11 @@ impl<T: Real> Kernel<T> for Separate<'_, '_, T> {
     fn run<V: Vector<T>>(self) {
         let cells: &[Cell<V>] = bytemuck::cast_slice(self.cells);
         let (half, mut ragged) = (V::splat(T::of(0.5)), [[V::zeroed(); 2]; LARGEST_GROUP]);
+        let ahead = self.bands.pitch_bytes();
         for (band, mirrors) in self.mirrors.chunks_exact(T::LANES).enumerate() {
             let rows = &mut bytemuck::cast_slice_mut::<T, Cell<V>>(self.bands.strip(band))[self.first..];
             let group = rows.get_mut(..2 * T::LANES).unwrap_or(&mut ragged[..2 * T::LANES]);
+            group.iter().for_each(|cell| V::prefetch(cell, ahead));
             for_each_pair!(
                 (of, part),
                 V::transpose(
@@ -170,7 +173,8 @@ impl<T: Real> Kernel<T> for Separate<'_, '_, T> {
                             (_, _) => mirror[0] - z[0],
                         }
                     },
-                    |row, values| group[of * T::LANES + row][part] = values,
+                    #[inline(always)]
+                    |row, lane, values| group[of * T::LANES + row][part].set_lanes(lane, values),
                 )
             );
             if rows.len() < 2 * T::LANES {
@@ -191,12 +195,14 @@ impl<T: Real> Kernel<T> for Combine<'_, '_, T> {
         let Separate { mirrors, cells, bands, first } = self.0;
         let cells: &mut [Cell<V>] = bytemuck::cast_slice_mut(cells);
         let mut ragged = [[V::zeroed(); 2]; LARGEST_GROUP];
+        let ahead = bands.pitch_bytes();
         for (band, mirrors) in mirrors.chunks_exact(T::LANES).enumerate() {
             let rows = &bytemuck::cast_slice::<T, Cell<V>>(bands.strip(band))[first..];
             if rows.len() < 2 * T::LANES {
                 ragged[..rows.len()].copy_from_slice(rows);
             }
             let group = rows.get(..2 * T::LANES).unwrap_or(&ragged[..2 * T::LANES]);
+            group.iter().for_each(|cell| V::prefetch(cell, ahead));
             for_each_pair!(
                 (side, part),
                 V::transpose(
@@ -210,7 +216,8 @@ impl<T: Real> Kernel<T> for Combine<'_, '_, T> {
                             (_, _) => b[0] - a[1],
                         }
                     },
-                    |lane, values| cells[mirrors[lane][side] as usize][part] = values,
+                    #[inline(always)]
+                    |k, lane, values| cells[mirrors[k][side] as usize][part].set_lanes(lane, values),
                 )
             );
         }

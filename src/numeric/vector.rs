@@ -5,7 +5,7 @@
 
 use std::array;
 use std::marker::PhantomData;
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Mul, Range, Sub};
 
 use bytemuck::{Pod, Zeroable};
 
@@ -24,11 +24,18 @@ pub trait Vector<T: Real>: Pod + Add<Output = Self> + Sub<Output = Self> + Mul<O
     fn times_sign_of(self, other: Self) -> Self;
     /// Up to a vector's worth of values, and `fill` in the lanes beyond them.
     fn load_or(values: &[T], fill: T) -> Self;
-    /// Takes each row of a square from `row`, and gives each column to `column`.
-    fn transpose(row: impl Fn(usize) -> Self, column: impl FnMut(usize, Self));
-    /// Each value moves up a lane, and the last becomes the first.
-    fn rotated(self) -> Self;
-    fn with_first_of(self, other: Self) -> Self;
+    /// Takes each row of a square from `row`, and calls `half(column, lane, values)` with each half of each column.
+    /// Storing halves spares the shuffles across a vector's middle, which are slow on many processors.
+    fn transpose(row: impl Fn(usize) -> Self, half: impl FnMut(usize, usize, &[T]));
+
+    /// Asks for the cache line that lies so many bytes past `place`. It need not exist.
+    #[inline(always)]
+    fn prefetch<P>(_place: &P, _bytes: usize) {}
+
+    #[inline(always)]
+    fn from_bytes(bytes: Unaligned) -> Self {
+        bytemuck::cast(bytes)
+    }
 
     #[inline(always)]
     fn load(values: &[T]) -> Self {
@@ -46,11 +53,32 @@ pub trait Vector<T: Real>: Pod + Add<Output = Self> + Sub<Output = Self> + Mul<O
         }
     }
 
+    /// Sets the lanes from `first`.
+    #[inline(always)]
+    fn set_lanes(&mut self, first: usize, values: &[T]) {
+        let lanes: &mut [T] = bytemuck::cast_slice_mut(std::slice::from_mut(self));
+        lanes[first..][..values.len()].copy_from_slice(values);
+    }
+
     #[inline(always)]
     fn sum(self) -> f64 {
         let lanes: &[T] = bytemuck::cast_slice(std::slice::from_ref(&self));
         lanes.chunks_exact(4).map(|v| ((v[0] + v[2]) + (v[1] + v[3])).wide()).sum()
     }
+}
+
+/// A vector at any address.
+pub type Unaligned = [u8; 32];
+
+/// Some of the vectors that make up `values`. A loop over their number needs no checks of bounds.
+#[inline(always)]
+pub fn unaligned<T: Real>(values: &[T], vectors: Range<usize>) -> &[Unaligned] {
+    &bytemuck::cast_slice::<T, u8>(values).as_chunks().0[vectors]
+}
+
+#[inline(always)]
+pub fn unaligned_mut<T: Real>(values: &mut [T], vectors: Range<usize>) -> &mut [Unaligned] {
+    &mut bytemuck::cast_slice_mut::<T, u8>(values).as_chunks_mut().0[vectors]
 }
 
 /// A loop over vectors, with its arguments.
@@ -63,6 +91,13 @@ pub trait Kernel<T: Real>: Sized {
     fn dispatch(self) -> Self::Output {
         T::dispatch(self)
     }
+}
+
+/// Cuts a loop over so many vectors into some that are short enough to keep their own sums.
+#[inline(always)]
+pub fn batches(vectors: usize) -> impl Iterator<Item = Range<usize>> {
+    const BATCH: usize = 256;
+    (0..vectors).step_by(BATCH).map(move |start| start..vectors.min(start + BATCH))
 }
 
 /// Running sums of products. They move to f64 so often that their error does not grow with their length.
@@ -84,6 +119,20 @@ impl<T: Real, V: Vector<T>, const COUNT: usize> Sums<T, V, COUNT> {
         for (lanes, [left, right]) in self.lanes.iter_mut().zip(products) {
             *lanes = left.mul_add(right, *lanes);
         }
+        self.count();
+    }
+
+    /// Adds sums that one of the [`batches`] has kept for itself.
+    #[inline(always)]
+    pub fn add_lanes(&mut self, sums: [V; COUNT]) {
+        for (lanes, sum) in self.lanes.iter_mut().zip(sums) {
+            *lanes = *lanes + sum;
+        }
+        self.count();
+    }
+
+    #[inline(always)]
+    fn count(&mut self) {
         self.added = self.added.wrapping_add(1);
         if self.added == 0 {
             (self.totals, self.lanes) = (self.totals(), [V::zeroed(); COUNT]);
@@ -173,20 +222,13 @@ impl<T: Real, const N: usize> Vector<T> for Portable<T, N> {
     }
 
     #[inline(always)]
-    fn transpose(row: impl Fn(usize) -> Self, mut column: impl FnMut(usize, Self)) {
+    fn transpose(row: impl Fn(usize) -> Self, mut half: impl FnMut(usize, usize, &[T])) {
         let rows: [Self; N] = array::from_fn(row);
-        (0..N).for_each(|at| column(at, Self(rows.map(|row| row.0[at]))));
-    }
-
-    #[inline(always)]
-    fn rotated(self) -> Self {
-        Self(array::from_fn(|i| self.0[(i + N - 1) % N]))
-    }
-
-    #[inline(always)]
-    fn with_first_of(mut self, other: Self) -> Self {
-        self.0[0] = other.0[0];
-        self
+        for at in 0..N {
+            let column = rows.map(|row| row.0[at]);
+            half(at, 0, &column[..N / 2]);
+            half(at, N / 2, &column[N / 2..]);
+        }
     }
 }
 
@@ -206,8 +248,10 @@ mod tests {
             let row = |row: usize| V::load(&values[row * T::LANES..]);
             let [a, b, c] = [0, 1, 2].map(row);
             let mut results = vec![a + b, a - b, a.mul_add(b, c), a.mul_from(b, c), a.times_sign_of(b)];
-            results.extend([a.clip(V::splat(T::of(9.0))), a.rotated(), a.with_first_of(b)]);
-            V::transpose(row, |_, column| results.push(column));
+            results.push(a.clip(V::splat(T::of(9.0))));
+            let mut columns = vec![V::zeroed(); T::LANES];
+            V::transpose(row, |column, lane, values| columns[column].set_lanes(lane, values));
+            results.extend(columns);
             results.extend((0..10).map(|count| V::load_or(&values[..count], T::of(0.25))));
             let mut found = vec![a.sum()];
             for (count, result) in results.iter().flat_map(|result| [(3, result), (T::LANES, result)]) {

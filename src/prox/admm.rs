@@ -9,9 +9,10 @@ use super::dense_step::DenseStep;
 use super::fourier_step::{FourierStep, Solution};
 use super::pointwise_split::PointwiseSplit;
 use super::rounding::Rounding;
+use super::splits::Splits;
 use super::term_split::TermSplit;
 use super::tv_split::TvSplit;
-use super::{Split, SplitReport, Target};
+use super::{SplitReport, Target};
 use crate::model::{Potential, Symmetric};
 use crate::numeric::{Aligned, Real, fuse, spectrum};
 
@@ -26,7 +27,7 @@ pub struct Admm<T: Real> {
     linear: LinearStep<T>,
     /// It moves `y` to a feasible point, and so comes before the other splits.
     pointwise: Option<PointwiseSplit<T>>,
-    splits: Vec<Box<dyn Split<T>>>,
+    splits: Splits<T>,
     rounding: Rounding,
     point: Aligned<T>,
 }
@@ -71,19 +72,19 @@ impl<T: Real> Admm<T> {
     pub fn new(potential: &Potential, gamma: f64, max_iterations: u32) -> Self {
         assert!(!potential.is_incomplete());
         let pixels = potential.shape().iter().product();
-        let mut splits: Vec<Box<dyn Split<T>>> = Vec::new();
+        let mut splits = Splits { terms: Vec::new(), tv: None };
         let mut penalty = Symmetric::of(ArrayD::zeros(spectrum::half_shape(potential.shape())));
         let mut smooth = Symmetric::of(potential.precision());
         potential.design.iter().for_each(|design| smooth.add(1.0, &design.linear.gram));
         let mut further = if potential.design.is_some() { smooth.largest() } else { 0.0 };
         for term in potential.all_terms() {
-            splits.push(Box::new(TermSplit::new(term, potential, gamma, &mut penalty)));
+            splits.terms.push(TermSplit::new(term, potential, gamma, &mut penalty));
         }
-        let min_iterations = if splits.is_empty() { 1 } else { 2 };
+        let min_iterations = if splits.terms.is_empty() { 1 } else { 2 };
         further += penalty.largest();
         if potential.prior.anisotropic_tv() > 0.0 && pixels > 1 {
             let (split, its_penalty) = TvSplit::new(potential, gamma);
-            splits.push(Box::new(split));
+            splits.tv = Some(split);
             penalty.circulant += &its_penalty;
         }
         let pointwise = potential
@@ -110,25 +111,21 @@ impl<T: Real> Admm<T> {
 
     /// Iterates until the certificate meets the target, or cannot.
     pub fn solve(&mut self, x: &[T], target: Target) -> Solved {
-        self.splits.iter_mut().for_each(|split| split.begin());
+        self.splits.tv.iter_mut().for_each(TvSplit::begin);
         let (mut iterations, mut next_check) = (0, self.min_iterations);
         loop {
             iterations += 1;
-            let [energy] = fuse([x], [&mut self.point], |[x], [rhs]| {
-                *rhs = x;
-                [x * x]
-            });
-            self.splits.iter_mut().for_each(|split| split.add_pull(&mut self.point));
+            let energy = self.splits.pull(x, &mut self.point);
             self.pointwise.iter_mut().for_each(|split| split.add_pull(&mut self.point));
             let solution = self.linear.solve(&mut self.point);
 
             let SplitReport { value: mut split_potential, mut fenchel_young, mut imbalance } =
                 self.pointwise.as_mut().map(|split| split.update(&mut self.point)).unwrap_or_default();
             if iterations < next_check.min(self.max_iterations) {
-                self.splits.iter_mut().for_each(|split| split.advance(&self.point));
+                self.splits.each().for_each(|split| split.advance(&self.point));
                 continue;
             }
-            for split in &mut self.splits {
+            for split in self.splits.each() {
                 let report = split.update(&self.point);
                 split_potential += report.value;
                 fenchel_young += report.fenchel_young;
@@ -177,13 +174,13 @@ impl<T: Real> Admm<T> {
 
     /// Gives a new solver its first guess of `y`.
     pub fn start_from(&mut self, guess: &[T]) {
-        self.splits.iter_mut().for_each(|split| split.shift(guess, 1.0));
+        self.splits.each().for_each(|split| split.shift(guess, 1.0));
         self.pointwise.iter_mut().for_each(|split| split.shift(guess, 1.0));
     }
 
     /// Improves the next warm start, given how far `x` has moved.
     pub fn anticipate(&mut self, moved: &[T]) {
-        self.splits.iter_mut().for_each(|split| split.shift(moved, split.response()));
+        self.splits.each().for_each(|split| split.shift(moved, split.response()));
         self.pointwise.iter_mut().for_each(|split| split.shift(moved, split.response));
     }
 
@@ -195,7 +192,7 @@ impl<T: Real> Admm<T> {
     /// The rest of `U`.
     pub fn split_potential(&mut self, x: &[T]) -> f64 {
         self.splits
-            .iter_mut()
+            .each()
             .map(|split| split.value(x))
             .chain(self.pointwise.iter().map(|split| split.value(x)))
             .sum()
@@ -204,7 +201,7 @@ impl<T: Real> Admm<T> {
     /// The warm start: all that one solve leaves to the next.
     pub fn state(&mut self) -> impl Iterator<Item = &mut [T]> {
         self.splits
-            .iter_mut()
+            .each()
             .map(|split| split.state())
             .chain(self.pointwise.iter_mut().map(|split| &mut split.state[..]))
     }

@@ -5,7 +5,7 @@ use ndarray::{ArrayD, Zip};
 
 use crate::model::Potential;
 use crate::numeric::spectrum;
-use crate::numeric::{Aligned, Cell, Filter, Kernel, Real, Sums, Vector, fuse};
+use crate::numeric::{Aligned, Cell, Filter, Kernel, Real, Sums, Vector, batches, fuse};
 
 pub struct FourierStep<T: Real> {
     filter: Filter<T>,
@@ -93,20 +93,41 @@ impl<T: Real, const SOLVE: bool> Kernel<T> for Stretch<'_, T, SOLVE> {
 
     #[inline(always)]
     fn run<V: Vector<T>>(self) -> [f64; 2] {
+        // Cells. The tables are read in bursts, too short for the processor to fetch them ahead by itself.
+        const AHEAD: usize = 32;
         let values: &mut [Cell<V>] = bytemuck::cast_slice_mut(self.values);
         let (Tables { gain, lift, weight, target }, cells) = (self.tables, self.at..self.at + values.len());
         let [gain, lift, weight] =
             [gain, lift, weight].map(|table| &bytemuck::cast_slice::<T, V>(table)[cells.clone()]);
         let target = &bytemuck::cast_slice::<T, Cell<V>>(target)[cells];
         let mut sums = Sums::<T, V, 4>::new();
-        for ((((value, target), &gain), &lift), &weight) in
-            values.iter_mut().zip(target).zip(gain).zip(lift).zip(weight)
-        {
-            if SOLVE {
-                *value = [gain.mul_add(value[0], lift * target[0]), gain.mul_add(value[1], lift * target[1])];
+        for batch in batches(values.len()) {
+            let mut lanes = [V::zeroed(); 4];
+            for ((((value, target), gain), lift), weight) in values[batch.clone()]
+                .iter_mut()
+                .zip(&target[batch.clone()])
+                .zip(&gain[batch.clone()])
+                .zip(&lift[batch.clone()])
+                .zip(&weight[batch])
+            {
+                V::prefetch(target, AHEAD * size_of::<Cell<V>>());
+                for table in [gain, lift, weight] {
+                    V::prefetch(table, AHEAD * size_of::<V>());
+                }
+                let [gain, lift, weight] = [*gain, *lift, *weight];
+                let (target, mut solution) = (*target, *value);
+                if SOLVE {
+                    solution =
+                        [gain.mul_add(value[0], lift * target[0]), gain.mul_add(value[1], lift * target[1])];
+                    *value = solution;
+                }
+                let (re, im) =
+                    (weight.mul_from(solution[0], target[0]), weight.mul_from(solution[1], target[1]));
+                for (lanes, term) in lanes.iter_mut().zip([re, im, solution[0], solution[1]]) {
+                    *lanes = term.mul_add(term, *lanes);
+                }
             }
-            let (re, im) = (weight.mul_from(value[0], target[0]), weight.mul_from(value[1], target[1]));
-            sums.add([[re; 2], [im; 2], [value[0]; 2], [value[1]; 2]]);
+            sums.add_lanes(lanes);
         }
         let totals = sums.totals();
         [totals[0] + totals[1], totals[2] + totals[3]]

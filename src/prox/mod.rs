@@ -11,6 +11,7 @@ mod rounding;
 mod separable;
 mod smooth;
 mod solver;
+mod splits;
 mod subgradient;
 mod term_split;
 #[cfg(test)]
@@ -47,16 +48,10 @@ struct SplitReport {
 ///
 /// Its state is the one array `s = z + u`, from which `z = prox_{g/ρ}(s)` and `u = s − z`.
 trait Split<T: Real>: Send {
-    /// A solve begins.
-    fn begin(&mut self) {}
-    /// Adds `γρKᵀ(z − u)` to the right-hand side of the linear step.
-    fn add_pull(&mut self, rhs: &mut [T]);
     /// Judges `y`, then moves on: `s ← s + α(Ky − z)`.
     fn update(&mut self, y: &[T]) -> SplitReport;
     /// Only moves on.
-    fn advance(&mut self, y: &[T]) {
-        self.update(y);
-    }
+    fn advance(&mut self, y: &[T]);
     /// The share of a change in `Kx` that is expected to reach `Ky`.
     fn response(&self) -> f64;
     /// `s ← s + share·K·moved`.

@@ -78,6 +78,31 @@ impl<T: Real> TermSplit<T> {
         }
     }
 
+    /// Adds `γρKᵀ(z − u)` to the right-hand side of the linear step.
+    pub fn add_pull(&mut self, rhs: &mut [T]) {
+        let ((s, last), scale) = (self.state.split_at(self.z.len()), self.gamma * self.rho);
+        widen(s, &mut self.z);
+        self.function.prox(&mut self.z, 1.0 / self.rho);
+        self.image.iter_mut().zip(&self.z).zip(s).for_each(|((pull, z), s)| *pull = 2.0 * z - s.wide());
+        if let Some(majorant) = self.majorant {
+            widen(last, &mut self.point);
+            self.operator.forward(&self.point, &mut self.last_image);
+            add_scaled(rhs, scale * majorant, &self.point);
+            add_scaled(&mut self.image, -1.0, &self.last_image);
+        }
+        self.operator.adjoint(&self.image, &mut self.point);
+        add_scaled(rhs, scale, &self.point);
+    }
+
+    /// `image` must be `Ky`.
+    fn move_on(&mut self, y: &[T]) {
+        let (s, last) = self.state.split_at_mut(self.z.len());
+        for ((s, z), image) in s.iter_mut().zip(&self.z).zip(&self.image) {
+            *s = T::of(s.wide() + RELAXATION * (image - z));
+        }
+        last.iter_mut().zip(y).for_each(|(last, y)| *last = *y);
+    }
+
     /// `image ← Kx`.
     fn apply(&mut self, x: &[T]) {
         widen(x, &mut self.point);
@@ -94,32 +119,14 @@ fn add_scaled<T: Real>(sum: &mut [T], scale: f64, values: &[f64]) {
 }
 
 impl<T: Real> Split<T> for TermSplit<T> {
-    fn add_pull(&mut self, rhs: &mut [T]) {
-        let ((s, last), scale) = (self.state.split_at(self.z.len()), self.gamma * self.rho);
-        widen(s, &mut self.z);
-        self.function.prox(&mut self.z, 1.0 / self.rho);
-        self.image.iter_mut().zip(&self.z).zip(s).for_each(|((pull, z), s)| *pull = 2.0 * z - s.wide());
-        if let Some(majorant) = self.majorant {
-            widen(last, &mut self.point);
-            self.operator.forward(&self.point, &mut self.last_image);
-            add_scaled(rhs, scale * majorant, &self.point);
-            add_scaled(&mut self.image, -1.0, &self.last_image);
-        }
-        self.operator.adjoint(&self.image, &mut self.point);
-        add_scaled(rhs, scale, &self.point);
-    }
-
     fn update(&mut self, y: &[T]) -> SplitReport {
         self.apply(y);
         let (rho, ascent) = (self.rho, self.ascent);
-        let (s, last) = self.state.split_at_mut(self.z.len());
         for ((((s, z), image), trial), q) in
-            s.iter_mut().zip(&self.z).zip(&self.image).zip(&mut self.trial).zip(&mut self.excess)
+            self.state.iter().zip(&self.z).zip(&self.image).zip(&mut self.trial).zip(&mut self.excess)
         {
-            let residual = image - z;
-            *q = rho * (s.wide() - z + residual);
+            *q = rho * (s.wide() - z + (image - z));
             *trial = image + *q / ascent;
-            *s = T::of(s.wide() + RELAXATION * residual);
         }
         self.function.prox(&mut self.trial, 1.0 / ascent);
         let [tangent] = fuse([&self.image, &self.trial], [&mut self.excess], move |[image, v], [excess]| {
@@ -137,11 +144,11 @@ impl<T: Real> Split<T> for TermSplit<T> {
         }
         self.operator.adjoint(&self.excess, &mut self.point);
         if let Some(majorant) = self.majorant {
-            for ((imbalance, y), last) in self.point.iter_mut().zip(y).zip(last) {
+            for ((imbalance, y), last) in self.point.iter_mut().zip(y).zip(&self.state[self.z.len()..]) {
                 *imbalance -= rho * majorant * (y.wide() - last.wide());
-                *last = *y;
             }
         }
+        self.move_on(y);
         SplitReport {
             value,
             fenchel_young: (value - at_trial - tangent).abs() + cancelled,
@@ -151,11 +158,7 @@ impl<T: Real> Split<T> for TermSplit<T> {
 
     fn advance(&mut self, y: &[T]) {
         self.apply(y);
-        let (s, last) = self.state.split_at_mut(self.z.len());
-        for ((s, z), image) in s.iter_mut().zip(&self.z).zip(&self.image) {
-            *s = T::of(s.wide() + RELAXATION * (image - z));
-        }
-        last.iter_mut().zip(y).for_each(|(last, y)| *last = *y);
+        self.move_on(y);
     }
 
     fn response(&self) -> f64 {

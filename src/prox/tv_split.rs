@@ -23,7 +23,8 @@ pub struct TvSplit<T> {
     threshold: f64,
     /// The share of a change in `Dx` that reaches `Dy`.
     response: f64,
-    relaxation: f64,
+    has_unit_weights: bool,
+    is_first_iteration: bool,
     /// `s`, one grid after another for each axis that has a weight.
     state: Aligned<T>,
 }
@@ -39,12 +40,33 @@ impl<T: Real> TvSplit<T> {
         let bounds: Vec<f64> = prior.axis_weights.iter().map(|weight| weight * prior.tv / rho).collect();
         let edges = Edges::new(shape, &bounds, (!domain.periodic).then_some(&domain.support));
         let (state, threshold) = (Aligned::zeros(edges.count()), prior.tv / rho);
-        (Self { state, edges, gamma, rho, threshold, response, relaxation: 1.0 }, laplacian * rho)
+        let has_unit_weights = prior.axis_weights.iter().all(|weight| [0.0, 1.0].contains(weight));
+        let split = Self {
+            state,
+            edges,
+            gamma,
+            rho,
+            threshold,
+            response,
+            has_unit_weights,
+            is_first_iteration: true,
+        };
+        (split, laplacian * rho)
+    }
+
+    /// A solve begins.
+    pub fn begin(&mut self) {
+        self.is_first_iteration = true;
+    }
+
+    /// Sets the right-hand side of the linear step to `x + γρDᵀ(z − u)`, and returns `‖x‖²`.
+    pub fn pull(&mut self, x: &[T], rhs: &mut [T]) -> f64 {
+        self.edges.sweep(Pull { scale: T::of(self.gamma * self.rho) }, x, &mut self.state, rhs)[2]
     }
 
     fn next_advance(&mut self) -> Advance<T> {
-        let relaxation = T::of(std::mem::replace(&mut self.relaxation, RELAXATION));
-        Advance { relaxation, weight_per_bound: T::of(self.threshold.recip()) }
+        let relaxation = if std::mem::take(&mut self.is_first_iteration) { 1.0 } else { RELAXATION };
+        Advance { relaxation: T::of(relaxation), weight_per_bound: T::of(self.threshold.recip()) }
     }
 }
 
@@ -63,21 +85,16 @@ fn response(potential: &Potential, gamma: f64, laplacian: &ArrayD<f64>) -> f64 {
 }
 
 impl<T: Real> Split<T> for TvSplit<T> {
-    fn begin(&mut self) {
-        self.relaxation = 1.0;
-    }
-
-    fn add_pull(&mut self, rhs: &mut [T]) {
-        self.edges.sweep(Pull { scale: T::of(self.gamma * self.rho) }, &[], &mut self.state, rhs);
-    }
-
     fn update(&mut self, y: &[T]) -> SplitReport {
         // Any p within ±tv gives a valid gap. One step of dual ascent from q gives a far smaller one
         // than clipping q does. The step is below 2/(γ‖D‖²), and ‖D‖² ≤ 4·axes.
         let axes = (self.state.len() / y.len()) as f64;
         let ascent = T::of(1.0 / (3.0 * axes * self.gamma * self.rho));
-        let rule = Update { advance: self.next_advance(), ascent };
-        let [variation, gap, imbalance] = self.edges.sweep(rule, y, &mut self.state, &mut []);
+        let (is_plain, advance) = (self.is_first_iteration && self.has_unit_weights, self.next_advance());
+        let [variation, gap, imbalance] = match is_plain {
+            true => self.edges.sweep(Update::<T, true> { advance, ascent }, y, &mut self.state, &mut []),
+            false => self.edges.sweep(Update::<T, false> { advance, ascent }, y, &mut self.state, &mut []),
+        };
         SplitReport {
             value: self.rho * variation,
             fenchel_young: self.rho * gap,
@@ -112,22 +129,23 @@ impl<T: Real> Split<T> for TvSplit<T> {
     }
 }
 
-/// The flux is `scale·(z − u)`.
+/// The flux is `z − u`.
 #[derive(Clone, Copy)]
 struct Pull<T> {
     scale: T,
 }
 
 impl<T: Real> Rule<T> for Pull<T> {
-    const READS_FIELD: bool = false;
+    const READS_DIFFERENCES: bool = false;
     const DIVERGENCE: Divergence = Divergence::Added;
 
     #[inline(always)]
     fn apply<V: Vector<T>>(self, _: V, [bound, _]: [V; 2], s: &mut V) -> (V, Terms<V>) {
-        (
-            s.clip(bound).mul_from(V::splat(self.scale + self.scale), V::splat(self.scale) * *s),
-            Terms::zeroed(),
-        )
+        (s.clip(bound).mul_from(V::splat(T::of(2.0)), *s), Terms::zeroed())
+    }
+
+    fn scale(self) -> T {
+        self.scale
     }
 }
 
@@ -151,21 +169,30 @@ impl<T: Real> Rule<T> for Advance<T> {
 }
 
 /// The flux is `(p − q)/ρ`, and the terms are the variation and its Fenchel–Young gap, over `ρ`.
+///
+/// `PLAIN` is a shorter form for the usual step: one iteration, so `α = 1`, and axes of weight 1.
 #[derive(Clone, Copy)]
-struct Update<T> {
+struct Update<T, const PLAIN: bool> {
     advance: Advance<T>,
     ascent: T,
 }
 
-impl<T: Real> Rule<T> for Update<T> {
+impl<T: Real, const PLAIN: bool> Rule<T> for Update<T, PLAIN> {
     const CHANGES_STATE: bool = true;
     const HAS_TERMS: bool = true;
     const DIVERGENCE: Divergence = Divergence::Squared;
 
     #[inline(always)]
     fn apply<V: Vector<T>>(self, d: V, [bound, of_axis]: [V; 2], s: &mut V) -> (V, Terms<V>) {
-        let (q, _) = self.advance.apply(d, [bound, of_axis], s);
-        let p = d.mul_add(V::splat(self.ascent), q).clip(bound);
+        let q = if PLAIN {
+            let u = s.clip(bound);
+            let z = *s - u;
+            *s = u + d;
+            *s - z
+        } else {
+            self.advance.apply(d, [bound, of_axis], s).0
+        };
+        let p = (q + d * V::splat(self.ascent)).clip(bound);
         // The second term is bound·|d| − p·d, in a form that does not cancel.
         let subgradient = bound.times_sign_of(d);
         (p - q, [[subgradient, d], [subgradient - p, d]])

@@ -1,8 +1,10 @@
-//! The vectorised loops of a pass over the edges.
+//! A pass over one part of the grid: which rows' edges are taken when, and where their fluxes wait.
 
 use std::ops::Range;
 
-use super::{Axis, Divergence, Layout, Rule, Terms};
+use super::layout::{Axis, Layout};
+use super::stretch::{Net, Stretch};
+use super::{Divergence, Rule};
 use crate::numeric::{Kernel, Real, Strips, Sums, Vector};
 
 /// A rule on the part that starts at row `first`.
@@ -13,71 +15,38 @@ pub(super) struct Pass<'a, T, R> {
     pub first: usize,
 }
 
-/// The edges from one row along one axis.
-struct Row<'a, T, R> {
-    rule: R,
-    here: &'a [T],
-    next: &'a [T],
-    weights: &'a [T],
-    axis_weight: T,
-}
-
 impl<'a, T: Real, R: Rule<T>> Pass<'a, T, R> {
+    /// The edges of rows that lie in one block. Along the last axis, their far ends are yet to be set.
     #[inline(always)]
-    fn row(&self, axis: &'a Axis<T>, row: usize) -> Row<'a, T, R> {
-        let (Layout { len, zeros, .. }, link) = (self.layout, axis.links[row]);
-        let of = |row: usize| if R::READS_FIELD { &self.field[row * len..][..*len] } else { &[] };
-        let weights = &(if link.is_cut { zeros } else { &axis.weights })[..*len];
-        Row {
+    fn stretch(&self, axis: &'a Axis<T>, rows: Range<usize>) -> Stretch<'a, T, R> {
+        let (len, link) = (self.layout.len, axis.links[rows.start]);
+        let count = rows.len() * len;
+        let from = |row: usize| if R::READS_DIFFERENCES { &self.field[row * len..][..count] } else { &[] };
+        Stretch {
             rule: self.rule,
-            here: of(row),
-            next: of(link.next as usize),
-            weights,
+            ends: [from(rows.start), from(link.next as usize)],
+            weights: &(if link.is_cut { &self.layout.zeros } else { &axis.weights })[..count],
+            has_one_weight: link.is_cut || axis.has_one_weight,
             axis_weight: axis.weight,
         }
     }
-}
 
-impl<T: Real, R: Rule<T>> Row<'_, T, R> {
-    /// The new state, the flux and the terms of at most a vector's worth of edges.
+    /// Works out the fluxes into some rows from states that are not yet changed, and that start at row `first`.
     #[inline(always)]
-    fn apply<V: Vector<T>>(&self, at: Range<usize>, states: &[T], is_last_axis: bool) -> (V, V, Terms<V>) {
-        let difference = match (R::READS_FIELD, is_last_axis) {
-            (false, _) => V::zeroed(),
-            (_, true) => V::load_or(&self.here[at.start + 1..], self.here[0]) - load(self.here, &at),
-            (_, false) => load::<T, V>(self.next, &at) - load(self.here, &at),
-        };
-        let mut state = load(states, &at);
-        let weights = [load(self.weights, &at), V::splat(self.axis_weight)];
-        let (flux, terms) = self.rule.apply(difference, weights, &mut state);
-        (state, flux, terms)
+    fn foresee<V: Vector<T>>(
+        &self,
+        axis: &'a Axis<T>,
+        rows: Range<usize>,
+        (states, first): (&[T], usize),
+        fluxes: &mut [T],
+    ) {
+        let len = self.layout.len;
+        for row in rows {
+            let previous = axis.links[row].previous as usize;
+            self.stretch(axis, previous..previous + 1)
+                .foresee::<V>(&states[(previous - first) * len..], &mut fluxes[axis.inflow(row, len)..]);
+        }
     }
-
-    /// Only works the fluxes out.
-    #[inline(always)]
-    fn foresee<V: Vector<T>>(&self, states: &[T], fluxes: &mut [T]) {
-        in_vectors::<T>(
-            self.weights.len(),
-            #[inline(always)]
-            |at| self.apply::<V>(at.clone(), states, false).1.store(&mut fluxes[at]),
-        );
-    }
-}
-
-#[inline(always)]
-fn load<T: Real, V: Vector<T>>(values: &[T], at: &Range<usize>) -> V {
-    V::load_or(&values[at.clone()], T::ZERO)
-}
-
-/// The end has a call of its own, so that the others are known to be whole and to have a pixel after them.
-#[inline(always)]
-fn in_vectors<T: Real>(len: usize, mut visit: impl FnMut(Range<usize>)) {
-    let mut at = 0;
-    while at + T::LANES < len {
-        visit(at..at + T::LANES);
-        at += T::LANES;
-    }
-    visit(at..len);
 }
 
 /// Works out the fluxes into a part along the first axis.
@@ -92,12 +61,9 @@ impl<T: Real, R: Rule<T>> Kernel<T> for Inflow<'_, T, R> {
 
     #[inline(always)]
     fn run<V: Vector<T>>(self) {
-        let Layout { len, axes, .. } = self.pass.layout;
-        let Some(axis) = axes.first().filter(|axis| axis.is_first) else { return };
-        let waiting = self.scratch[axis.waiting.clone()].chunks_exact_mut(*len);
-        for (fluxes, link) in waiting.zip(&axis.links[self.pass.first..]) {
-            let row = link.previous as usize;
-            self.pass.row(axis, row).foresee::<V>(&self.state[row * len..], fluxes);
+        let Self { pass, state, scratch } = self;
+        if let Some(axis) = pass.layout.axes.first().filter(|axis| axis.is_first) {
+            pass.foresee::<V>(axis, pass.first..pass.first + axis.stride, (state, 0), scratch);
         }
     }
 }
@@ -115,70 +81,44 @@ impl<T: Real, R: Rule<T>> Kernel<T> for Sweep<'_, '_, T, R> {
     #[inline(always)]
     fn run<V: Vector<T>>(self) -> [f64; 3] {
         let Self { pass, mut state, sum, scratch } = self;
-        let (Layout { rows, axes, rows_in_part, .. }, len, first) =
-            (pass.layout, pass.layout.len, pass.first);
-        let has_flux = R::DIVERGENCE != Divergence::Unused;
-        let (own, waiting) = scratch.split_at_mut(len);
+        let (layout, first) = (pass.layout, pass.first);
+        let (axes, len, has_flux) = (&layout.axes[..], layout.len, R::DIVERGENCE != Divergence::Unused);
+        let (fluxes, turned) = scratch.split_at_mut(layout.turned);
         let (mut sums, mut squares) = (Sums::<T, V, 2>::new(), Sums::<T, V, 1>::new());
-        let is_paired = axes.len() >= 2 && axes[axes.len() - 1].stride == 0;
-        for row in first..(first + rows_in_part).min(*rows) {
-            let start = (row - first) * len;
-            let divergence =
-                if R::DIVERGENCE == Divergence::Added { &mut sum[start..][..len] } else { &mut *own };
+        for rows in layout.blocks_of_part(first) {
+            let (start, count) = ((rows.start - first) * len, rows.len() * len);
             for (index, axis) in axes.iter().enumerate() {
-                let (states, link) = (state.strip(index), axis.links[row]);
-                let waiting = match axis.stride {
-                    0 => &mut [],
-                    _ => &mut waiting[axis.waiting.start + link.slot as usize * len - len..][..len],
-                };
-                let previous = link.previous as usize;
-                if has_flux && axis.stride > 0 && !axis.is_first && previous >= row {
-                    pass.row(axis, previous).foresee::<V>(&states[(previous - first) * len..], waiting);
+                let (states, mut edges) = (state.strip(index), pass.stretch(axis, rows.clone()));
+                let wraps = axis.stride > 0 && axis.links[rows.start].previous as usize >= rows.start;
+                if has_flux && wraps && !axis.is_first {
+                    let entered = rows.start..rows.end.min(rows.start + axis.stride);
+                    pass.foresee::<V>(axis, entered, (states, first), fluxes);
                 }
-                if is_paired && index + 2 == axes.len() {
-                    let ([across, along], edges) = (state.last_two(), pass.row(axis, row));
-                    let states = [&mut across[start..][..len], &mut along[start..][..len]];
-                    let last = pass.row(&axes[index + 1], row);
-                    edges.commit_with(&last, states, waiting, divergence, (&mut sums, &mut squares));
-                    break;
+                if R::READS_DIFFERENCES && axis.stride == 0 {
+                    turn_left(edges.ends[0], len, turned);
+                    edges.ends[1] = turned;
                 }
-                let (edges, states) = (pass.row(axis, row), &mut states[start..][..len]);
-                if axis.stride == 0 {
-                    let mut before = edges.apply::<V>(len - 1..len, states, true).1;
-                    edges.commit(
-                        (states, divergence, &mut sums, true),
-                        #[inline(always)]
-                        |_, flux| {
-                            let rotated = flux.rotated();
-                            rotated.with_first_of(std::mem::replace(&mut before, rotated))
-                        },
-                    );
-                } else {
-                    edges.commit(
-                        (states, divergence, &mut sums, false),
-                        #[inline(always)]
-                        |at, flux| {
-                            let inflow = load(waiting, &at);
-                            flux.store(&mut waiting[at]);
-                            inflow
-                        },
-                    );
-                }
+                edges.commit(&mut states[start..][..count], &mut fluxes[axis.outflow..], &mut sums);
             }
-            if R::DIVERGENCE == Divergence::Squared && is_paired {
-                if axes.len() > 2 {
-                    divergence.fill(T::ZERO);
-                }
-            } else if R::DIVERGENCE == Divergence::Squared {
-                in_vectors::<T>(
-                    len,
-                    #[inline(always)]
-                    |at| {
-                        let value: V = load(divergence, &at);
-                        squares.add([[value, value]]);
-                        V::zeroed().store(&mut divergence[at]);
-                    },
-                );
+            if !has_flux {
+                continue;
+            }
+            close_rows(axes, fluxes, len, count);
+            let (field, sum) = match R::DIVERGENCE {
+                Divergence::Added => (&pass.field[rows.start * len..][..count], &mut sum[start..][..count]),
+                _ => (&[][..], &mut [][..]),
+            };
+            let net = Net { rule: pass.rule, len: count, field, sum };
+            let flows = |axis: &Axis<T>| [&fluxes[axis.inflow(rows.start, len)..], &fluxes[axis.outflow..]];
+            match axes {
+                [a] => net.of_few([flows(a)], &mut squares),
+                [a, b] => net.of_few([flows(a), flows(b)], &mut squares),
+                [a, b, c] => net.of_few([flows(a), flows(b), flows(c)], &mut squares),
+                _ => net.of_any(0, axes.iter().map(flows), &mut squares),
+            }
+            for axis in axes {
+                let (end, waiting) = (axis.outflow + count, count.min(axis.stride * len));
+                fluxes.copy_within(end - waiting..end, axis.inflow(rows.start, len));
             }
         }
         let ([first, second], [third]) = (sums.totals(), squares.totals());
@@ -186,83 +126,24 @@ impl<T: Real, R: Rule<T>> Kernel<T> for Sweep<'_, '_, T, R> {
     }
 }
 
-impl<T: Real, R: Rule<T>> Row<'_, T, R> {
-    /// Keeps the new states and the terms of at most a vector's worth of edges, and returns their fluxes.
-    #[inline(always)]
-    fn advance<V: Vector<T>>(
-        &self,
-        at: Range<usize>,
-        states: &mut [T],
-        sums: &mut Sums<T, V, 2>,
-        is_last_axis: bool,
-    ) -> V {
-        let (state, flux, terms) = self.apply::<V>(at.clone(), states, is_last_axis);
-        if R::CHANGES_STATE {
-            state.store(&mut states[at]);
-        }
-        if R::HAS_TERMS {
-            sums.add(terms);
-        }
-        flux
-    }
+/// Copies rows of `len` values, each with its first value moved to its end.
+fn turn_left<T: Copy>(rows: &[T], len: usize, turned: &mut [T]) {
+    turned[..rows.len() - 1].copy_from_slice(&rows[1..]);
+    (0..rows.len()).step_by(len).for_each(|start| turned[start + len - 1] = rows[start]);
+}
 
-    /// `exchange` is given the fluxes out of some pixels, and returns those into them.
-    #[inline(always)]
-    fn commit<V: Vector<T>>(
-        &self,
-        (states, divergence, sums, is_last_axis): (&mut [T], &mut [T], &mut Sums<T, V, 2>, bool),
-        mut exchange: impl FnMut(Range<usize>, V) -> V,
-    ) {
-        let len = self.weights.len();
-        assert!(states.len() == len && divergence.len() == len);
-        in_vectors::<T>(
-            len,
-            #[inline(always)]
-            |at| {
-                let flux = self.advance(at.clone(), states, sums, is_last_axis);
-                if R::DIVERGENCE != Divergence::Unused {
-                    let net = exchange(at.clone(), flux) - flux;
-                    (load::<T, V>(divergence, &at) + net).store(&mut divergence[at]);
-                }
-            },
-        );
-    }
-
-    /// The same for this axis and the last at once. That completes the divergence, which is added or squared.
-    #[inline(always)]
-    fn commit_with<V: Vector<T>>(
-        &self,
-        last: &Self,
-        [across, along]: [&mut [T]; 2],
-        waiting: &mut [T],
-        divergence: &mut [T],
-        (sums, squares): (&mut Sums<T, V, 2>, &mut Sums<T, V, 1>),
-    ) {
-        let len = self.weights.len();
-        assert!(across.len() == len && along.len() == len && last.weights.len() == len);
-        assert!(waiting.len() == len && divergence.len() == len);
-        let mut before = last.apply::<V>(len - 1..len, along, true).1;
-        in_vectors::<T>(
-            len,
-            #[inline(always)]
-            |at| {
-                let down = self.advance(at.clone(), across, sums, false);
-                let right = last.advance(at.clone(), along, sums, true);
-                if R::DIVERGENCE == Divergence::Unused {
-                    return;
-                }
-                let (known, rotated) = (load::<T, V>(divergence, &at) + load(waiting, &at), right.rotated());
-                let whole =
-                    (known - down - right) + rotated.with_first_of(std::mem::replace(&mut before, rotated));
-                down.store(&mut waiting[at.clone()]);
-                if R::DIVERGENCE == Divergence::Added {
-                    whole.store(&mut divergence[at]);
-                } else {
-                    // The rotation has moved a flux past the end of a ragged row.
-                    let whole: V = load(bytemuck::cast_slice(std::slice::from_ref(&whole)), &(0..at.len()));
-                    squares.add([[whole, whole]]);
-                }
-            },
-        );
+/// Lets the fluxes into a block along the last axis be those out of it, one value earlier.
+///
+/// Read so, the flux out of a row's end enters the start of the next row, and not its own. A flux back along the
+/// edge between those two starts puts the divergence right.
+fn close_rows<T: Real>(axes: &[Axis<T>], fluxes: &mut [T], len: usize, count: usize) {
+    let Some(along) = axes.last().filter(|axis| axis.stride == 0) else { return };
+    let last = fluxes[along.outflow + count - 1];
+    fluxes[along.waiting] = last;
+    if let Some(across) = axes.iter().find(|axis| axis.stride == 1) {
+        for start in (0..count - len).step_by(len) {
+            let misled = fluxes[along.outflow + start + len - 1] - last;
+            fluxes[across.outflow + start] = fluxes[across.outflow + start] - misled;
+        }
     }
 }

@@ -1,4 +1,6 @@
 use ndarray::Dimension;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
 use crate::numeric::{Noise, narrow, with_spare_threads};
@@ -16,6 +18,10 @@ impl<T: Real, const ADDED: bool> Rule<T> for Probe<ADDED> {
     fn apply<V: Vector<T>>(self, difference: V, [weight, _]: [V; 2], state: &mut V) -> (V, Terms<V>) {
         *state = weight.mul_add(difference, *state);
         (*state, [[weight, V::splat(T::of(1.0))], [weight * difference, difference]])
+    }
+
+    fn scale(self) -> T {
+        T::of(0.5)
     }
 }
 
@@ -42,10 +48,14 @@ fn check<T: Real>(shape: &[usize], weights: &[f64], support: Option<&[usize]>) {
         (found - exact).abs() < 200.0 * T::ROUNDOFF * exact.abs().max(1.0) + 1e-12 * exact.abs()
     };
 
-    let (values, mut state, mut sum) = (narrow::<T>(&field), narrow::<T>(&start), narrow::<T>(&field));
-    edges.sweep(Probe::<true>, &values, &mut state, &mut sum);
+    let (values, mut state, mut sum) = (narrow::<T>(&field), narrow::<T>(&start), vec![T::ZERO; field.len()]);
+    let [.., energy] = edges.sweep(Probe::<true>, &values, &mut state, &mut sum);
+    assert!(close(energy, field.pow2().sum()), "{shape:?}");
     assert!(state.iter().zip(states).all(|(found, exact)| close(found.wide(), exact)), "{shape:?}");
-    assert!(sum.iter().zip(divergence + field).all(|(found, exact)| close(found.wide(), exact)), "{shape:?}");
+    assert!(
+        sum.iter().zip(divergence * 0.5 + field).all(|(found, exact)| close(found.wide(), exact)),
+        "{shape:?}"
+    );
     let [alone, helped] = [false, true].map(|spare| {
         with_spare_threads(spare, || edges.sweep(Probe::<false>, &values, &mut narrow(&start), &mut []))
     });
@@ -57,7 +67,7 @@ fn check<T: Real>(shape: &[usize], weights: &[f64], support: Option<&[usize]>) {
 
 #[test]
 fn a_sweep_matches_index_arithmetic() {
-    let shapes: [&[usize]; 10] = [
+    let shapes: [&[usize]; 12] = [
         &[1],
         &[7],
         &[5000],
@@ -65,6 +75,8 @@ fn a_sweep_matches_index_arithmetic() {
         &[9, 1],
         &[20, 45],
         &[450, 300],
+        &[3, 4500],
+        &[4, 1, 24],
         &[5, 4, 3],
         &[40, 33, 64],
         &[3, 2, 4, 9],
@@ -75,5 +87,25 @@ fn a_sweep_matches_index_arithmetic() {
             check::<f32>(shape, &weights[..shape.len()], Some(&support));
             check::<f64>(shape, &weights[..shape.len()], None);
         }
+    }
+}
+
+#[test]
+fn blocks_and_parts_end_anywhere_without_changing_a_sweep() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    for _ in 0..300 {
+        let axes = random.random_range(1..=4);
+        let longest = [3000, 300, 45, 12][axes - 1];
+        let mut length = || {
+            if random.random_bool(0.3) {
+                random.random_range(1..=3)
+            } else {
+                random.random_range(1..=longest)
+            }
+        };
+        let shape: Vec<usize> = (0..axes).map(|_| length()).collect();
+        let weights: Vec<f64> = (0..axes).map(|_| [0.0, 1.0, 1.0, 0.5][random.random_range(0..4)]).collect();
+        let support: Vec<usize> = shape.iter().map(|&len| random.random_range(1..=len)).collect();
+        check::<f32>(&shape, &weights, random.random_bool(0.5).then_some(&support));
     }
 }
