@@ -11,7 +11,7 @@ use crate::numeric::{Noise, Real, accumulate, both, offsets, with_spare_threads}
 use crate::sampler::{Precision, Sampler, StepInfo};
 use crate::store::{
     ChainFolder, Checkpoint, DrawWriter, Journal, Lock, Moments, Progress, Scrutiny, SolverTotals,
-    TraceRecord, durable,
+    TraceRecord,
 };
 
 /// A state this many times larger than any that the posterior or the start explains has run away.
@@ -107,7 +107,7 @@ impl<'a, T: Real> Chain<'a, T> {
         // Opening a journal shortens it, which only the holder of the lock may do.
         lock.confirm()?;
         let trace = Journal::open(folder.trace_path(), progress.trace)?;
-        durable::sync_parent(&folder.trace_path())?;
+        // Its first commit syncs the trace's name too.
         let draws = DrawWriter::open(&folder.path, &progress.draws)?;
         let offsets = vec![0.0; centre.len()];
         let mut chain = Self {
@@ -237,8 +237,9 @@ impl<'a, T: Real> Chain<'a, T> {
 
     fn save(&mut self) -> Result<()> {
         self.unwritten.take().map_or(Ok(()), |level| self.draws.append(level, &self.offsets))?;
-        self.progress.trace = self.trace.commit()?;
+        self.trace.start_syncing()?;
         self.progress.draws = self.draws.commit()?;
+        self.progress.trace = self.trace.commit()?;
         self.progress.state = self.sampler.state().into_iter().map(|array| T::to_field(array)).collect();
         self.saved_as = self.folder.save(&self.progress, self.saved_as, self.lock)?;
         self.progress.state = Vec::new();

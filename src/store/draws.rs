@@ -43,12 +43,15 @@ impl Thinning {
 pub struct DrawWriter {
     folder: PathBuf,
     levels: BTreeMap<u32, Journal>,
+    /// Whether the folder may have names that are not on the disk.
+    has_new_names: bool,
 }
 
 impl DrawWriter {
     pub fn open(folder: &Path, committed: &BTreeMap<u32, Extent>) -> Result<Self> {
         let open = |(&level, &extent)| Ok((level, Journal::open(level_path(folder, level), extent)?));
-        Ok(Self { folder: folder.to_owned(), levels: committed.iter().map(open).collect::<Result<_>>()? })
+        let levels = committed.iter().map(open).collect::<Result<_>>()?;
+        Ok(Self { folder: folder.to_owned(), levels, has_new_names: true })
     }
 
     /// If it is not, the next draw of this level empties its file first.
@@ -60,10 +63,8 @@ impl DrawWriter {
         let journal = match self.levels.entry(level) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => {
-                let path = level_path(&self.folder, level);
-                let journal = Journal::open(path.clone(), Extent::default())?;
-                durable::sync_parent(&path)?;
-                entry.insert(journal)
+                self.has_new_names = true;
+                entry.insert(Journal::open(level_path(&self.folder, level), Extent::default())?)
             }
         };
         journal.append(bytemuck::cast_slice(draw))
@@ -79,7 +80,13 @@ impl DrawWriter {
         any
     }
 
+    /// Puts the draws on the disk, and the names of all files that the folder had when it was opened.
     pub fn commit(&mut self) -> Result<BTreeMap<u32, Extent>> {
+        self.levels.values_mut().try_for_each(Journal::start_syncing)?;
+        if self.has_new_names {
+            durable::sync_folder(&self.folder)?;
+            self.has_new_names = false;
+        }
         self.levels.iter_mut().map(|(&level, journal)| Ok((level, journal.commit()?))).collect()
     }
 }

@@ -3,6 +3,7 @@
 use std::fs::{File, OpenOptions};
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use serde::{Deserialize, Serialize};
@@ -44,9 +45,8 @@ impl Extent {
 
 pub struct Journal {
     path: PathBuf,
-    out: BufWriter<File>,
+    out: BufWriter<Arc<File>>,
     written: Extent,
-    synced_len: u64,
     /// The length that the disk has been told to take.
     sent_len: u64,
     syncing: Option<JoinHandle<io::Result<()>>>,
@@ -62,9 +62,8 @@ impl Journal {
         file.seek(SeekFrom::End(0)).doing("open the file", &path)?;
         Ok(Self {
             path,
-            out: BufWriter::with_capacity(BUFFER, file),
+            out: BufWriter::with_capacity(BUFFER, Arc::new(file)),
             written: committed,
-            synced_len: committed.len,
             sent_len: committed.len,
             syncing: None,
         })
@@ -78,12 +77,25 @@ impl Journal {
         if self.written.len - self.sent_len >= WRITE_BEHIND
             && self.syncing.as_ref().is_none_or(JoinHandle::is_finished)
         {
-            self.finish_syncing()?;
-            // Without a descriptor or a thread to spare, the commit does all the work.
-            let file = self.out.get_ref().try_clone();
-            self.syncing = file.and_then(|file| thread::Builder::new().spawn(move || file.sync_data())).ok();
-            self.sent_len = self.written.len;
+            self.start_syncing()?;
         }
+        Ok(())
+    }
+
+    /// Sends all that was appended to the disk, and does not wait. So several files can be synced at once.
+    pub fn start_syncing(&mut self) -> Result<()> {
+        if self.sent_len == self.written.len {
+            return Ok(());
+        }
+        self.finish_syncing()?;
+        self.out.flush().doing("write the file", &self.path)?;
+        let file = Arc::clone(self.out.get_ref());
+        match thread::Builder::new().spawn(move || file.sync_data()) {
+            Ok(thread) => self.syncing = Some(thread),
+            // There is no thread to spare.
+            Err(_) => self.out.get_ref().sync_data().doing("sync the file", &self.path)?,
+        }
+        self.sent_len = self.written.len;
         Ok(())
     }
 
@@ -96,12 +108,8 @@ impl Journal {
 
     /// Puts all that was appended on the disk.
     pub fn commit(&mut self) -> Result<Extent> {
+        self.start_syncing()?;
         self.finish_syncing()?;
-        if self.synced_len != self.written.len {
-            self.out.flush().doing("write the file", &self.path)?;
-            self.out.get_ref().sync_data().doing("sync the file", &self.path)?;
-            (self.synced_len, self.sent_len) = (self.written.len, self.written.len);
-        }
         Ok(self.written)
     }
 }

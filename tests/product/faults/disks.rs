@@ -4,6 +4,7 @@ use rustix::io::Errno;
 
 use super::{Fault, RUN, limited, with_calm_run};
 use crate::clusters::status;
+use crate::support::Project;
 
 #[test]
 fn a_full_disk_or_a_failed_sync_names_the_file_and_the_run_resumes() {
@@ -20,6 +21,18 @@ fn a_full_disk_or_a_failed_sync_names_the_file_and_the_run_resumes() {
         project.ok(&run);
         project.assert_same_bits("calm", calls);
     }
+}
+
+#[test]
+fn a_sync_that_fails_while_the_chain_samples_on_commits_nothing() {
+    let project = Project::small();
+    // The draws are so many that some go to the disk before the only checkpoint.
+    let run = "run model.toml --set run.chains=1 --set run.steps=16000 --set run.thin=1 --out run";
+    Fault::at("sync", "draws-00", 0)
+        .failing(Errno::IO, &project, run)
+        .expect(1, &["cannot sync", "draws-00"]);
+    assert!(std::fs::metadata(project.path("run/chains/0/draws-00.f32")).unwrap().len() >= 1 << 22);
+    assert!(!project.path("run/chains/0/00000001.ckpt").exists());
 }
 
 #[test]

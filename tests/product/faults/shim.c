@@ -3,7 +3,7 @@
  * FAULT_CALLS   the calls, among write, sync, rename, unlink and pread
  * FAULT_PATH    a part of the file's path
  * FAULT_SKIP    how many such calls go well first
- * FAULT_ERRNO   from then on they fail with this error, or else
+ * FAULT_ERRNO   from then on they fail with this error (a sync only once, as Linux reports it), or else
  * FAULT_SIGNAL  the next one raises this signal; before SIGKILL, a write gets half done
  *
  * Whatever is asked, flock fails, as it does on some network file systems. */
@@ -29,7 +29,7 @@ static int is_due(const char *call, const char *path) {
     static atomic_int seen;
     if (!is_chosen(call) || !strstr(path, getenv("FAULT_PATH"))) return 0;
     int before = seen++;
-    return number("FAULT_ERRNO") ? before >= number("FAULT_SKIP") : before == number("FAULT_SKIP");
+    return number("FAULT_ERRNO") && strcmp(call, "sync") ? before >= number("FAULT_SKIP") : before == number("FAULT_SKIP");
 }
 
 static int is_due_on(const char *call, int file) {
