@@ -89,12 +89,13 @@ impl Modes<'_> {
         steps.round() as u64
     }
 
-    /// About three stored draws for each independent one.
+    /// Two or three stored draws for each independent one. The spacing is odd, so that the stiff modes of neighbouring
+    /// draws have opposite signs, and their errors cancel.
     pub fn thin(&self, kernel: &Kernel) -> u64 {
         let memory = |a| (1.0 + correlation(kernel, a)) / (1.0 - correlation(kernel, a));
         let steps_per_draw = self.mean(|a| memory(a) / a) / self.variance();
         // A chain that hardly moves is still worth looking at, so the first thinning is limited.
-        (steps_per_draw / 3.0).clamp(1.0, 16.0).round() as u64
+        (steps_per_draw / 3.0).clamp(1.0, 15.0).round() as u64 | 1
     }
 
     /// The norm of a dispersed state about a centre of this norm.
