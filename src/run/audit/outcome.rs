@@ -130,8 +130,7 @@ fn width(Figure { value, error }: Figure) -> String {
 fn cure(run: &Run, finding: &Finding, shrink: f64) -> Vec<(String, String)> {
     let excess = |bias: Figure, limit: f64| bias.value.abs() / (limit / 2.0);
     let of_median = excess(finding.median_sd, MEDIAN_LIMIT);
-    let prior = &run.settings().prior;
-    let is_bounded = prior.lower.is_some() || prior.upper.is_some() || run.settings().noise.kind == "poisson";
+    let is_bounded = run.settings().prior.bounds().exist();
     let of_region = |region: &Option<Region>, limit: f64| match region {
         None => 0.0,
         Some(region) if is_bounded => (excess(region.bias, limit) * (1.0 + shrink.powf(-0.5))).powi(2),
