@@ -10,11 +10,10 @@ import math
 import statistics
 import subprocess
 import tempfile
-import time
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from timing import Cost, measure
 
 INTERVAL_SECONDS = 60
 BUDGET_MB = 128
@@ -23,13 +22,6 @@ operator = { psf = "box:5", boundary = "periodic" }
 noise.sigma = 0.01
 prior.tv = 10.0
 """
-
-
-@dataclass
-class Cost:
-    wall_seconds: float
-    cpu_seconds: float
-    peak_mb: float
 
 
 class Problem:
@@ -45,15 +37,7 @@ class Problem:
         (folder / "model.toml").write_text(MODEL)
 
     def measure(self, *arguments: str) -> Cost:
-        # GNU time, because a child of this process would be charged with this process's memory.
-        command = ["/usr/bin/time", "-f", "%U %S %M", str(self.ipula), *arguments]
-        began = time.perf_counter()
-        done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False)
-        wall = time.perf_counter() - began
-        if done.returncode != 0:
-            raise SystemExit(done.stderr)
-        user, system, kibibytes = map(float, done.stderr.splitlines()[-1].split())
-        return Cost(wall, user + system, kibibytes * 1024 / 1e6)
+        return measure(str(self.ipula), *arguments, folder=self.folder)
 
     def init(self, run: str, **settings: float) -> Cost:
         options = [word for key, value in settings.items() for word in ("--set", f"run.{key}={value}")]
@@ -103,8 +87,8 @@ def by_chains(problem: Problem, chains: int) -> bool:
     problem.init("bare", chains=2, warmup=0, steps=1, thin=1)
     bare = problem.measure("resume", "bare")
     print(
-        f"| {chains} | {sum(half.cpu_seconds for half in halves):.1f} | {max(half.peak_mb for half in halves):.0f} "
-        f"| {merge.cpu_seconds:.1f} | {merge.peak_mb:.0f} | {merge.peak_mb - bare.peak_mb:.0f} "
+        f"| {chains} | {sum(half.cpu for half in halves):.1f} | {max(half.peak_mb for half in halves):.0f} "
+        f"| {merge.cpu:.1f} | {merge.peak_mb:.0f} | {merge.peak_mb - bare.peak_mb:.0f} "
         f"| {sum(problem.megabytes('both/**/*')):.0f} |",
         flush=True,
     )

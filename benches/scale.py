@@ -11,7 +11,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from long_runs import Cost, Problem
+from long_runs import Problem
+from timing import Cost
 
 CHAINS = 2
 # What a longer run may add: the buffers for one pixel's draws, until a chain stores its most.
@@ -19,7 +20,7 @@ ALLOWED_GROWTH_MB = 16
 
 
 def show(cost: Cost) -> str:
-    return f"{cost.cpu_seconds:.1f} s, {cost.peak_mb:.0f} MB"
+    return f"{cost.cpu:.1f} s, {cost.peak_mb:.0f} MB"
 
 
 def by_length(problem: Problem, lengths: list[int]) -> bool:
@@ -41,7 +42,7 @@ def by_size(problem: Problem, shape: list[int], steps: int) -> None:
     for length in (steps // 2, steps):
         problem.init("run", steps=length, **settings)
         halves.append(problem.measure("sample", "run"))
-    wall, cpu = (sum(getattr(half, name) for half in halves) for name in ("wall_seconds", "cpu_seconds"))
+    wall, cpu = sum(half.wall for half in halves), sum(half.cpu for half in halves)
     sample, report = Cost(wall, cpu, max(half.peak_mb for half in halves)), problem.measure("report", "run")
     results = problem.folder / "run" / "results"
     assert json.loads((results / "summary.json").read_text())["draws"]["stored"] == [steps] * CHAINS

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Repeats the comparisons of docs/performance.md. It fails if a ratio misses its limit.
 
-It needs a release build, GNU time, and benches/requirements.txt. `threads` compares wall times, and so needs two
+It needs cargo, a release build, GNU time, and benches/requirements.txt. `threads` compares wall times, and so needs two
 idle cores.
 """
 
@@ -96,7 +96,13 @@ def fftw_pair_seconds(side: int, pairs: int) -> float:
     return (time.process_time() - began) / pairs
 
 
-def iteration_seconds(model: Model, steps: int) -> float:
+def iteration_seconds(side: int, count: int) -> float:
+    """Of the one iteration of a default step, with its certificate."""
+    command = ["cargo", "bench", "--quiet", "--bench", "iteration", "--", str(side), str(count)]
+    return float(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
+
+
+def further_iteration_seconds(model: Model, steps: int) -> float:
     """The difference between two runs whose solves are cut off after different numbers of iterations.
 
     Of these further iterations, about one in five has a certificate.
@@ -112,13 +118,16 @@ def iteration_seconds(model: Model, steps: int) -> float:
 def iteration(bench: Bench) -> None:
     for side in (128, 512):
         # Many short turns, because a shared machine changes its pace from one second to the next.
-        steps = max(200 * 128**2 // side**2, 30)
+        steps, turns = max(200 * 128**2 // side**2, 30), []
         with scene(bench.ipula, side) as model:
-            turns = range(5 * bench.repeats)
-            pairs = [(iteration_seconds(model, steps), fftw_pair_seconds(side, 5 * steps)) for _ in turns]
-        ours, theirs = np.median(pairs, axis=0)
-        print(f"{side}²: an iteration takes {1e6 * ours:.0f} µs, and FFTW's pair {1e6 * theirs:.0f} µs")
-        bench.judge(f"{side}², iteration over FFTW's pair", statistics.median(a / b for a, b in pairs), most=1.4)
+            for _ in range(5 * bench.repeats):
+                certified, theirs = iteration_seconds(side, 5 * steps), fftw_pair_seconds(side, 5 * steps)
+                turns.append((theirs, certified, further_iteration_seconds(model, steps)))
+        theirs, *ours = np.transpose(turns)
+        print(f"{side}²: FFTW's pair takes {1e6 * np.median(theirs):.0f} µs")
+        for kind, times in zip(("a default step's iteration", "a long solve's"), ours, strict=True):
+            what = f"{side}², {kind} ({1e6 * np.median(times):.0f} µs) over FFTW's pair"
+            bench.judge(what, float(np.median(times / theirs)), most=1.4)
 
 
 def boundary(bench: Bench) -> None:
@@ -155,9 +164,9 @@ def pixels(bench: Bench) -> None:
 
 
 def memory(bench: Bench) -> None:
-    def peak(model: Model, chains: int, steps: int) -> int:
+    def peak(model: Model, chains: int, steps: int) -> float:
         with model.run(chains=chains, steps=steps, warmup=0, checkpoint_seconds=0.05) as run:
-            return run.peak_bytes(threads=chains)
+            return 1e6 * run.sample(threads=chains).peak_mb
 
     with scene(bench.ipula, 1024) as model:
         one, three = peak(model, 1, 40), peak(model, 3, 40)

@@ -20,18 +20,23 @@ TRACE = np.dtype([("potential", "<f8"), ("certificate", "<f8"), ("iterations", "
 class Cost:
     wall: float
     cpu: float
+    peak_mb: float
 
 
-def measure(*command: str) -> Cost:
+def measure(*command: str, folder: Path | None = None) -> Cost:
+    """GNU time is asked for the memory, because a child of this process is charged with this process's."""
+
     def used() -> float:
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)
         return usage.ru_utime + usage.ru_stime
 
     began, before = time.perf_counter(), used()
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        ["/usr/bin/time", "-f", "%M", *command], cwd=folder, capture_output=True, text=True, check=False
+    )
     if done.returncode != 0:
         raise SystemExit(done.stderr)
-    return Cost(time.perf_counter() - began, used() - before)
+    return Cost(time.perf_counter() - began, used() - before, int(done.stderr.split()[-1]) * 1024 / 1e6)
 
 
 @dataclass
@@ -45,11 +50,6 @@ class Run:
 
     def sample(self, threads: int = 1) -> Cost:
         return self.command("sample", "--threads", str(threads))
-
-    def peak_bytes(self, threads: int) -> int:
-        """Of `sample`. GNU time is asked, because a child of this process is charged with this process's memory."""
-        command = ["/usr/bin/time", "-f", "%M", self.ipula, "sample", str(self.folder), "--threads", str(threads)]
-        return 1024 * int(subprocess.run(command, capture_output=True, check=True).stderr.split()[-1])
 
     def iterations(self) -> np.ndarray:
         """Of each of the first chain's steps, warm-up included."""
