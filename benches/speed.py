@@ -1,16 +1,18 @@
 #!/usr/bin/env python3
 """Repeats the comparisons of docs/performance.md. It fails if a ratio misses its limit.
 
-It needs cargo, a release build, GNU time, and benches/requirements.txt. `threads` compares wall times, and so needs two
-idle cores.
+It needs Linux, cargo, a release build, GNU time, and benches/requirements.txt. `threads` compares wall times, and so
+needs two idle cores. Runs are written under TMPDIR.
 """
 
 import argparse
+import os
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -65,9 +67,11 @@ def per_effective_draw(model: Model, steps: int) -> tuple[float, np.ndarray]:
 
 def methods(bench: Bench) -> None:
     def compare(kind: str, model: Model) -> None:
-        found = [per_effective_draw(model.setting({"sampler.method": name}), steps) for name, steps in METHODS.items()]
-        for method, (cost, sd) in zip(METHODS, found, strict=True):
-            ratio = np.median(sd / found[0][1])
+        rivals = [(model.setting({"sampler.method": name}), steps) for name, steps in METHODS.items()]
+        turns = [[per_effective_draw(*rival) for rival in rivals] for _ in range(bench.repeats)]
+        for index, method in enumerate(METHODS):
+            cost = statistics.median(turn[index][0] for turn in turns)
+            ratio = np.median(turns[0][index][1] / turns[0][0][1])
             print(f"{kind}, {method}: {1e3 * cost:.3f} ms an effective draw; sd {ratio:.3f} of the default's")
 
     compare("gauss48", bench.case("gauss48"))
@@ -115,11 +119,24 @@ def further_iteration_seconds(model: Model, steps: int) -> float:
     return (costs[1][0] - costs[0][0]) / (costs[1][1] - costs[0][1])
 
 
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Two cores of a shared machine can differ in pace, so both sides of a comparison get the same one."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [max(allowed)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
 def iteration(bench: Bench) -> None:
     for side in (128, 512):
         # Many short turns, because a shared machine changes its pace from one second to the next.
         steps, turns = max(200 * 128**2 // side**2, 30), []
-        with scene(bench.ipula, side) as model:
+        # The first call may have to build its program.
+        iteration_seconds(side, 1)
+        with scene(bench.ipula, side) as model, one_core():
             for _ in range(5 * bench.repeats):
                 certified, theirs = iteration_seconds(side, 5 * steps), fftw_pair_seconds(side, 5 * steps)
                 turns.append((theirs, certified, further_iteration_seconds(model, steps)))
@@ -140,7 +157,8 @@ def boundary(bench: Bench) -> None:
 
 
 def threads(bench: Bench) -> None:
-    for side, chains, steps, least in ((128, 4, 5000, 1.8), (1024, 1, 150, 1.5)):
+    # The second run outgrows its storage budget, as a long job does, and so writes less for each step.
+    for side, chains, steps, least in ((128, 4, 5000, 1.8), (128, 4, 60_000, 1.8), (1024, 1, 150, 1.5)):
         ratios = []
         with scene(bench.ipula, side) as model:
             for _ in range(bench.repeats):
@@ -151,7 +169,7 @@ def threads(bench: Bench) -> None:
                 ratios.append(costs[0].wall / costs[1].wall)
                 one, two = (f"{cost.wall:.2f} s (CPU {cost.cpu:.2f} s)" for cost in costs)
                 print(f"{chains} × {side}²: {one} on one thread, {two} on two")
-        bench.judge(f"{chains} × {side}², two threads over one", statistics.median(ratios), least=least)
+        bench.judge(f"{chains} × {side}², {steps} steps, two threads over one", statistics.median(ratios), least=least)
 
 
 def pixels(bench: Bench) -> None:

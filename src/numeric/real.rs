@@ -3,8 +3,8 @@
 use rustfft::FftNum;
 use serde::{Deserialize, Serialize};
 
-use super::Kernel;
 use super::vector::Portable;
+use super::{Kernel, Vector};
 
 /// An array of either precision, as checkpoints hold it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -46,6 +46,12 @@ pub trait Real: FftNum + PartialOrd + bytemuck::Pod {
     }
 }
 
+/// Kept out of line, so that other processors do not pay for its large stack frame at each call.
+#[inline(never)]
+fn portably<T: Real, V: Vector<T>, K: Kernel<T>>(kernel: K) -> K::Output {
+    kernel.run::<V>()
+}
+
 macro_rules! real {
     ($float:ty, $variant:ident, $with_avx:ident) => {
         impl Real for $float {
@@ -57,7 +63,7 @@ macro_rules! real {
                 if super::avx::is_available() {
                     return super::avx::$with_avx(kernel);
                 }
-                kernel.run::<Portable<Self, { Self::LANES }>>()
+                portably::<Self, Portable<Self, { Self::LANES }>, K>(kernel)
             }
 
             #[inline(always)]

@@ -137,6 +137,14 @@ struct Separate<'a, 'b, T> {
     first: usize,
 }
 
+/// The processor does not foresee the leap from band to band. Short bands are in its cache anyway.
+#[inline(always)]
+fn prefetch_next_band<T: Real, V: Vector<T>>(group: &[Cell<V>], pitch: usize) {
+    if pitch >= 1 << 14 {
+        group.iter().for_each(|cell| V::prefetch(cell, pitch));
+    }
+}
+
 /// Repeats a statement for each pair of constants, so that it is compiled with them.
 macro_rules! for_each_pair {
     ($pair:pat, $body:expr) => {
@@ -154,11 +162,11 @@ impl<T: Real> Kernel<T> for Separate<'_, '_, T> {
     fn run<V: Vector<T>>(self) {
         let cells: &[Cell<V>] = bytemuck::cast_slice(self.cells);
         let (half, mut ragged) = (V::splat(T::of(0.5)), [[V::zeroed(); 2]; LARGEST_GROUP]);
-        let ahead = self.bands.pitch_bytes();
+        let pitch = self.bands.pitch_bytes();
         for (band, mirrors) in self.mirrors.chunks_exact(T::LANES).enumerate() {
             let rows = &mut bytemuck::cast_slice_mut::<T, Cell<V>>(self.bands.strip(band))[self.first..];
             let group = rows.get_mut(..2 * T::LANES).unwrap_or(&mut ragged[..2 * T::LANES]);
-            group.iter().for_each(|cell| V::prefetch(cell, ahead));
+            prefetch_next_band(group, pitch);
             for_each_pair!(
                 (of, part),
                 V::transpose(
@@ -195,14 +203,14 @@ impl<T: Real> Kernel<T> for Combine<'_, '_, T> {
         let Separate { mirrors, cells, bands, first } = self.0;
         let cells: &mut [Cell<V>] = bytemuck::cast_slice_mut(cells);
         let mut ragged = [[V::zeroed(); 2]; LARGEST_GROUP];
-        let ahead = bands.pitch_bytes();
+        let pitch = bands.pitch_bytes();
         for (band, mirrors) in mirrors.chunks_exact(T::LANES).enumerate() {
             let rows = &bytemuck::cast_slice::<T, Cell<V>>(bands.strip(band))[first..];
             if rows.len() < 2 * T::LANES {
                 ragged[..rows.len()].copy_from_slice(rows);
             }
             let group = rows.get(..2 * T::LANES).unwrap_or(&ragged[..2 * T::LANES]);
-            group.iter().for_each(|cell| V::prefetch(cell, ahead));
+            prefetch_next_band(group, pitch);
             for_each_pair!(
                 (side, part),
                 V::transpose(
