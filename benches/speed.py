@@ -148,12 +148,18 @@ def iteration(bench: Bench) -> None:
 
 
 def boundary(bench: Bench) -> None:
-    with scene(bench.ipula, 128) as model:
+    def compare(name: str, model: Model) -> float:
         kinds = [model.setting({"operator.boundary": kind}) for kind in ("periodic", "open")]
         costs = [[per_effective_draw(kind, 5000)[0] for kind in kinds] for _ in range(bench.repeats)]
-    periodic, open_ = np.median(costs, axis=0)
-    print(f"an effective draw takes {1e3 * periodic:.2f} ms if periodic, and {1e3 * open_:.2f} ms if open")
-    bench.judge("open over periodic", open_ / periodic, most=3)
+        periodic, open_ = np.median(costs, axis=0)
+        print(f"{name}: an effective draw takes {1e3 * periodic:.2f} ms if periodic, and {1e3 * open_:.2f} ms if open")
+        return statistics.median(second / first for first, second in costs)
+
+    with scene(bench.ipula, 128) as model:
+        bench.judge("open over periodic", compare("5×5 box", model), most=3)
+    # This one is neither small nor separable, and so is applied by two more pairs of FFTs.
+    with scene(bench.ipula, 128, box=9, is_round=True) as model:
+        print(f"open over periodic: {compare('disc of 9 pixels', model):.3g}")
 
 
 def threads(bench: Bench) -> None:

@@ -79,14 +79,18 @@ class Model:
 
 
 @contextmanager
-def scene(ipula: str, side: int, box: int = 5, sigma: float = 0.004, tv: float = 20.0) -> Iterator[Model]:
-    """The brain example's slice, tiled or cropped to a square, then blurred periodically by a box, with noise."""
+def scene(
+    ipula: str, side: int, box: int = 5, sigma: float = 0.004, tv: float = 20.0, is_round: bool = False
+) -> Iterator[Model]:
+    """The brain example's slice, tiled or cropped to a square, blurred periodically by a box or a disc, with noise."""
     truth = np.load(BRAIN)
-    image = np.tile(truth, [side // len(truth) + 1] * 2)[:side, :side].astype(np.float64)
-    for axis in (0, 1):
-        image = np.mean([np.roll(image, shift - box // 2, axis) for shift in range(box)], axis=0)
+    sharp = np.tile(truth, [side // len(truth) + 1] * 2)[:side, :side].astype(np.float64)
+    squares = (np.arange(box) - box // 2) ** 2
+    inside = squares + squares[:, None] <= ((box / 2) ** 2 if is_round else np.inf)
+    image = sum(np.roll(sharp, shift - box // 2, (0, 1)) for shift in np.argwhere(inside)) / inside.sum()
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "observed.npy"), image + sigma * np.random.default_rng(1).standard_normal(image.shape))
         Path(folder, "model.toml").write_text('data.observed = "observed.npy"\noperator.boundary = "periodic"\n')
-        blur = {"operator.psf": f"box:{box}"} if box > 1 else {}
+        np.save(Path(folder, "psf.npy"), inside / inside.sum())
+        blur = {"operator.psf": str(Path(folder, "psf.npy")) if is_round else f"box:{box}"} if box > 1 else {}
         yield Model(ipula, Path(folder, "model.toml"), {"noise.sigma": sigma, "prior.tv": tv, **blur})

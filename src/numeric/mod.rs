@@ -17,6 +17,7 @@ mod real;
 mod row_transform;
 mod small_dft;
 pub mod spectrum;
+mod stencil;
 mod vector;
 
 pub use aligned::Aligned;
