@@ -24,7 +24,7 @@ impl RunFolder {
             // It would keep a full disk full. The write's own error is the one to report.
             let _ = fs::remove_dir_all(&new);
         })?;
-        durable::sync_parent(&new.join("summary.json"))?;
+        durable::sync_folder(&new)?;
         if results.exists() {
             retire(&old, &results)?;
             supersede(&results, &new, &old, exchange)?;
