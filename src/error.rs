@@ -2,10 +2,15 @@
 
 use std::fmt::{self, Display};
 use std::io;
+use std::panic::AssertUnwindSafe;
 use std::path::Path;
+use std::sync::Arc;
 
 /// The result of everything in this crate that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The error of a user's own operator or function.
+pub type UserError = Box<dyn std::error::Error + Send + Sync>;
 
 /// The class of an [`Error`]. Each has its own exit status in the command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,6 +24,9 @@ pub enum ErrorKind {
     Diverged,
     /// The work was stopped on request. It is saved, and can be resumed.
     Interrupted,
+    /// A user's own operator or function returned an error, which is the [`source`](std::error::Error::source).
+    /// The last checkpoints are whole.
+    UserCode,
 }
 
 /// A failure with its cause, its place and its remedy.
@@ -28,15 +36,23 @@ pub struct Error {
     cause: String,
     place: Option<String>,
     remedy: Option<String>,
+    source: Option<Arc<AssertUnwindSafe<UserError>>>,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, cause: impl Display) -> Self {
-        Self { kind, cause: cause.to_string(), place: None, remedy: None }
+        Self { kind, cause: cause.to_string(), place: None, remedy: None, source: None }
     }
 
     pub(crate) fn bad_input(cause: impl Display) -> Self {
         Self::new(ErrorKind::BadInput, cause)
+    }
+
+    pub(crate) fn of_user(name: &str, source: UserError) -> Self {
+        let error =
+            Self::new(ErrorKind::UserCode, format!("the program's own code failed: {source}")).at(name);
+        Self { source: Some(Arc::new(AssertUnwindSafe(source))), ..error }
+            .help("mend it, and run the program again: the run goes on from its last checkpoint")
     }
 
     /// A failed operation on one of our own files. `action` completes "cannot …".
@@ -83,7 +99,11 @@ impl Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.source.as_ref().map(|source| &*source.0 as _)
+    }
+}
 
 /// Attaches the action and the file to an I/O failure.
 pub(crate) trait IoContext<T> {

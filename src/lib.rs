@@ -33,12 +33,14 @@ mod report;
 
 mod run;
 
-mod config;
+mod plan;
 mod store;
 
 mod diagnostics;
+mod problem;
 mod sampler;
 
+mod config;
 mod prox;
 
 #[doc(hidden)]
@@ -47,13 +49,19 @@ mod model;
 
 mod numeric;
 
+mod interrupt;
+
 mod error;
+mod kind;
 mod warning;
 
-pub use config::Config;
+pub use config::{Config, Input};
 pub use diagnostics::{Diagnostics, diagnose};
-pub use error::{Error, ErrorKind, Result};
+pub use error::{Error, ErrorKind, Result, UserError};
+pub use model::fallible::{TryFunction, TryOperator};
 pub use model::term::{Function, Operator};
-pub use report::Summary;
-pub use run::{Audit, Control, Run};
+/// The version of ndarray that this crate's arrays are of.
+pub use ndarray;
+pub use report::{Maps, Summary};
+pub use run::{Audit, Control, Event, Run};
 pub use warning::Warning;

@@ -4,20 +4,20 @@ use ndarray::{ArrayD, Dimension};
 
 use crate::model::psf::Builtin;
 use crate::model::{ArrayMap, Blur, Domain, NoiseLevel, Potential, Prior};
-use crate::numeric::{Aligned, Filter, Noise, spectrum};
+use crate::numeric::{Aligned, Filter, Rng, spectrum};
 use crate::prox::{Admm, Target, approximate_mode};
-use crate::sampler::{Ipula, Kernel, Modes, Record, Sampler, Start};
+use crate::sampler::{Eigenvalues, Ipula, Kernel, Sampler, Start, default_tolerance};
 
 /// A blurred chequerboard, with the brain example's noise and prior.
 fn problem(shape: &[usize], periodic: bool) -> (Potential, f64) {
     let scene =
         ArrayD::from_shape_fn(shape, |at| (at.slice().iter().map(|i| i / 16).sum::<usize>() % 2) as f64);
-    let psf = Builtin::Box { width: 5 }.kernel(shape).expect("five pixels or more");
-    let observed = Blur::new(&psf, shape).forward(&scene) + Noise::reserved(1).array(shape) * 0.004;
+    let psf = Builtin::Box { width: 5 }.weights(shape).expect("five pixels or more");
+    let observed = Blur::new(&psf, shape).forward(&scene) + Rng::reserved(1).array(shape) * 0.004;
     let domain = if periodic { Domain::periodic(shape) } else { Domain::open(shape, Some(&psf)) };
     let prior = Prior { tv: 20.0, axis_weights: vec![1.0; shape.len()], l2: 0.01, ..Prior::default() };
-    let potential = Potential::new(domain, &observed, Some(&psf), NoiseLevel::Uniform(0.004), prior);
-    let gamma = Modes::of(&potential).gamma(Record::Prox);
+    let potential = Potential::deblurring(domain, &observed, Some(&psf), NoiseLevel::Uniform(0.004), prior);
+    let gamma = Eigenvalues::of(&potential).gamma();
     (potential, gamma)
 }
 
@@ -38,7 +38,10 @@ pub fn setup_fft_pair(shape: &[usize]) -> impl FnMut() + use<> {
 /// One ADMM iteration with its certificate.
 pub fn inner_iteration(shape: &[usize]) -> impl FnMut() + use<> {
     let (potential, gamma) = problem(shape, true);
-    let (mut solver, x) = (Admm::<f32>::new(&potential, gamma, 1), Aligned::narrow(&potential.observed));
+    let (mut solver, x) = (
+        Admm::<f32>::new(&potential, gamma, 1),
+        Aligned::narrow(&potential.likelihood.convolved().expect("a blur").observed),
+    );
     move || {
         solver.solve(&x, Target::Absolute(0.0));
     }
@@ -48,9 +51,10 @@ pub fn inner_iteration(shape: &[usize]) -> impl FnMut() + use<> {
 pub fn step(shape: &[usize], periodic: bool) -> impl FnMut() + use<> {
     let (potential, gamma) = problem(shape, periodic);
     let centre = approximate_mode(&potential, gamma);
-    let kernel = Kernel { tolerance: Modes::of(&potential).tolerance(), ..Kernel::automatic(gamma) };
+    let kernel =
+        Kernel { tolerance: default_tolerance(&Eigenvalues::of(&potential)), ..Kernel::automatic(gamma) };
     let mut sampler = Ipula::<f32>::new(&potential, kernel, &Start::at_centre(&centre));
-    let mut noise = Noise::reserved(2);
+    let mut noise = Rng::reserved(2);
     move || {
         sampler.step(0, &mut noise);
     }
@@ -58,13 +62,13 @@ pub fn step(shape: &[usize], periodic: bool) -> impl FnMut() + use<> {
 
 /// So many f32 normals.
 pub fn noise(count: usize) -> impl FnMut() {
-    let (mut noise, mut values) = (Noise::reserved(1), vec![0.0_f32; count]);
+    let (mut noise, mut values) = (Rng::reserved(1), vec![0.0_f32; count]);
     move || noise.fill(&mut values)
 }
 
 /// AR(1) draws with axes (chain, draw, variable).
 pub fn draws(shape: [usize; 3], correlation: f64) -> ArrayD<f64> {
-    let mut draws = Noise::reserved(1).array(&shape);
+    let mut draws = Rng::reserved(1).array(&shape);
     draws.accumulate_axis_inplace(ndarray::Axis(1), |&before, value| *value += correlation * before);
     draws
 }

@@ -6,8 +6,9 @@ use clap::Args;
 
 use super::args::{Simulation, apply_settings};
 use super::stopping::abandon_on_stop;
-use crate::config::{Config, Degradation};
+use crate::config::Config;
 use crate::error::{IoContext, Result};
+use crate::plan::Degradation;
 use crate::report::Comparison;
 use crate::run::Control;
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::config::{Config, Request};
+use crate::config::Config;
 use crate::error::{Error, Result, show_shape};
 use crate::formats;
 use crate::numeric::finite_range;
@@ -26,7 +26,7 @@ pub struct Inspection {
 
 pub fn describe(arguments: &Inspection) -> Result<String> {
     let config = super::args::apply_settings(&arguments.set, Config::default())?;
-    let image = formats::read(&arguments.file, &Request::new(&config)?.choice())?;
+    let image = formats::read(&arguments.file, &config.request()?.choice())?;
     let values = &image.values;
     let value = arguments.at.as_ref().map(|index| {
         let inside = index.len() == values.ndim() && index.iter().zip(values.shape()).all(|(i, len)| i < len);

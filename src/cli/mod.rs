@@ -40,7 +40,7 @@ pub fn main() -> ExitCode {
     let _ = display.join();
     ExitCode::from(outcome.unwrap_or_else(|error| {
         let (label, status) = match error.kind() {
-            ErrorKind::Io => ("error", 1),
+            ErrorKind::Io | ErrorKind::UserCode => ("error", 1),
             ErrorKind::BadInput => ("error", 2),
             ErrorKind::Diverged => ("error", 4),
             ErrorKind::Interrupted => ("interrupted", 75),
@@ -54,12 +54,12 @@ fn execute(command: Command, control: Control) -> Result<u8> {
     match command {
         Command::Init(arguments) => {
             let control = stop_on_signals(control)?;
-            let run = abandon_on_stop(&control, || control.install(|| init(&arguments)))?;
+            let run = abandon_on_stop(&control, || init(&arguments, &control))?;
             print(format_args!("The run is ready in {}", run.folder.path.display()))?;
         }
         Command::Run(arguments) => {
             let control = stop_on_signals(control)?;
-            let mut run = abandon_on_stop(&control, || control.install(|| init(&arguments)))?;
+            let mut run = abandon_on_stop(&control, || init(&arguments, &control))?;
             run.sample(&control)?;
             return report(&mut run, arguments.options.strict, &control);
         }
@@ -88,9 +88,9 @@ fn execute(command: Command, control: Control) -> Result<u8> {
     Ok(0)
 }
 
-fn init(arguments: &NewRun) -> Result<Run> {
+fn init(arguments: &NewRun, control: &Control) -> Result<Run> {
     let (config, folder) = arguments.describe()?;
-    let run = Run::init(&config, folder)?;
+    let run = Run::init_with(&config, folder, control)?;
     let plan = &run.settings().run;
     let length = match plan.steps {
         Some(steps) => format!("{steps} steps"),

@@ -1,11 +1,12 @@
 //! `ipula simulate`: a clean image, blurred and made noisy, with the configuration that undoes it.
 
 use super::args::Simulation;
-use crate::config::{Config, Inputs, Request};
+use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::formats::npy;
 use crate::model::{ArrayMap, Blur, Difference};
-use crate::numeric::Noise;
+use crate::numeric::Rng;
+use crate::problem::{Inputs, OperatorSettings};
 use crate::store::durable;
 
 pub fn write(arguments: &Simulation) -> Result<String> {
@@ -18,7 +19,9 @@ pub fn write(arguments: &Simulation) -> Result<String> {
     let mut config = Config::default();
     config.set_text("data.observed", &arguments.clean.to_string_lossy(), "CLEAN")?;
     arguments.psf.as_ref().map(|psf| config.set_text("operator.psf", psf, "--psf")).transpose()?;
-    let Inputs { observed: truth, psf, layout, .. } = Inputs::read(&Request::new(&config)?, "blur")?;
+    let request = config.request()?;
+    let (Inputs { mut data, layout, .. }, _) = OperatorSettings::from_request(&request)?.load(&request)?;
+    let (truth, psf) = (data.observed, data.of_operator.remove("psf"));
     if layout.planes() > 1 || truth.iter().any(|value| value.is_nan()) {
         return Err(Error::bad_input(
             "the clean image has several channels or frames, or pixels that are not finite",
@@ -41,7 +44,7 @@ pub fn write(arguments: &Simulation) -> Result<String> {
             .at(if arguments.sigma.is_some() { "--sigma" } else { "--bsnr" })
             .help("give a positive --sigma, or a --bsnr such as 40"));
     }
-    let observed = blurred + Noise::reserved(arguments.seed).array(truth.shape()) * sigma;
+    let observed = blurred + Rng::reserved(arguments.seed).array(truth.shape()) * sigma;
 
     durable::create_folder(out)?;
     for (name, values) in

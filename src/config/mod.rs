@@ -1,40 +1,17 @@
-//! From TOML and `--set` to a validated plan.
+//! What the user asks for: keys, TOML and `--set`. It knows no key by name: each kind declares its own.
 //!
-//! A [`Config`] is what the user wrote. A [`Request`] is that, checked key by key. A [`Plan`] has the
-//! inputs read and every `auto` resolved.
+//! A [`Config`] is what the user wrote. A [`Request`] is that, checked key by key.
 
-mod blur;
-mod change;
-mod comparison;
-mod custom;
-mod estimate;
-mod example;
-mod grid;
-mod inputs;
-mod kernel;
-mod keys;
-mod kspace;
-mod layout;
-mod length;
-mod model;
-mod plan;
-mod problem;
-mod questions;
-mod regression;
+mod additions;
+mod input;
+mod key;
+mod per_plane;
 mod request;
-mod resolve;
-mod resources;
-mod settings;
 mod source;
-mod tables;
 
-pub use comparison::Degradation;
-pub use grid::Grid;
-pub use inputs::Inputs;
-pub use plan::{Arrays, Plan};
-pub use problem::Problem;
-pub use questions::Region;
+pub use additions::Additions;
+pub use input::{Input, Source};
+pub use key::{AUTO, Form, INDEX, Key, Keys, NOISE_LEVEL, POSITIVE, WEIGHT};
+pub use per_plane::PerPlane;
 pub use request::Request;
-pub use resolve::resolve;
-pub use settings::{PerPlane, RunSettings, SamplerSettings, Settings};
 pub use source::Config;

@@ -1,29 +1,28 @@
 //! A configuration whose values have each been checked against their key.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::Mutex;
 
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::Config;
-use super::keys::{self, Form};
+use super::{Config, Form, Keys, Source};
 use crate::error::{Error, Result};
 use crate::formats::Choice;
 
 pub struct Request<'a> {
-    pub(super) config: &'a Config,
+    pub config: &'a Config,
+    pub keys: &'a Keys,
     /// Of the files that have been read, by key.
-    pub(super) hashes: Mutex<BTreeMap<String, String>>,
+    pub hashes: Mutex<BTreeMap<String, String>>,
     given: BTreeMap<&'static str, (Form, Value)>,
 }
 
 impl<'a> Request<'a> {
-    pub fn new(config: &'a Config) -> Result<Self> {
-        let mut request = Self { config, hashes: Mutex::default(), given: BTreeMap::new() };
+    pub fn new(keys: &'a Keys, config: &'a Config) -> Result<Self> {
+        let mut request = Self { config, keys, hashes: Mutex::default(), given: BTreeMap::new() };
         for (name, entry) in &config.entries {
-            let key = keys::find(name)?;
+            let key = keys.find(name)?;
             let accepted = key.accept(&entry.value).ok_or_else(|| {
                 request
                     .refuse(name, format!("{name} cannot be {}", entry.value))
@@ -45,7 +44,10 @@ impl<'a> Request<'a> {
 
     /// The given or default value.
     pub fn value(&self, key: &str) -> Option<Value> {
-        self.given.get(key).map(|(_, value)| value.clone()).or_else(|| keys::find(key).ok()?.default())
+        self.given
+            .get(key)
+            .map(|(_, value)| value.clone())
+            .or_else(|| self.keys.find(key).ok()?.default_value())
     }
 
     /// `None` when the key is absent or has another form, such as `"auto"` where a number is asked for.
@@ -55,16 +57,22 @@ impl<'a> Request<'a> {
 
     pub fn require<T: DeserializeOwned>(&self, key: &str) -> Result<T> {
         self.get(key).ok_or_else(|| {
-            let expected = keys::find(key).map(|key| key.expectation()).unwrap_or_default();
+            let expected = self.keys.find(key).map(|key| key.expectation()).unwrap_or_default();
             self.refuse(key, format!("{key} is missing"))
                 .help(format!("add it to the configuration, or give --set {key}=VALUE, with {expected}"))
         })
     }
 
-    /// The file that the key names, if it names one.
-    pub fn file(&self, key: &str) -> Option<PathBuf> {
+    /// Whether the key was given as anything but `"auto"`.
+    pub fn is_set(&self, key: &str) -> bool {
+        self.has(key) && self.get::<String>(key).as_deref() != Some("auto")
+    }
+
+    /// The file or array that the key gives, if it gives one.
+    pub fn source(&self, key: &str) -> Option<Source<'a>> {
         let (_, name) = self.given.get(key).filter(|(form, _)| *form == Form::File)?;
-        Some(self.config.entries[key].base.join(name.as_str()?))
+        let entry = &self.config.entries[key];
+        Some(entry.input.as_ref().map_or(Source::File(entry.base.join(name.as_str()?)), Source::Memory))
     }
 
     /// The part of the measurement's file that is wanted.

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use toml::de::{DeTable, DeValue};
 
-use super::keys;
+use super::{Additions, Form, Input, Keys};
 use crate::error::{Error, Result};
 
 /// The description of a run: a configuration file, single settings, or both.
@@ -14,26 +14,26 @@ use crate::error::{Error, Result};
 /// Keys are checked as they are added; values, when a run is initialised.
 #[derive(Clone, Debug, Default)]
 pub struct Config {
-    pub(super) entries: BTreeMap<String, Entry>,
-    pub(super) file: Option<PathBuf>,
+    pub(crate) entries: BTreeMap<String, Entry>,
+    pub(crate) file: Option<PathBuf>,
     /// Keeps a built-in example's files on the disk for as long as they are named here.
-    pub(super) unpacked: Option<std::sync::Arc<tempfile::TempDir>>,
-    pub(super) additions: super::custom::Additions,
+    pub(crate) unpacked: Option<std::sync::Arc<tempfile::TempDir>>,
+    pub(crate) additions: Additions,
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Entry {
+pub(crate) struct Entry {
     pub value: toml::Value,
     /// Such as `model.toml:6`.
     pub place: String,
     /// The folder that a relative path starts from.
     pub base: PathBuf,
+    /// What stands in for the file.
+    pub input: Option<Input>,
 }
 
 impl Config {
-    /// Reads a TOML file. Paths in it are relative to its folder.
-    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        let path = path.as_ref();
+    pub(crate) fn read(keys: &Keys, path: &Path) -> Result<Self> {
         let text = read_text(path).map_err(|error| error.at(path.display()))?;
         let place = |offset: usize| {
             format!("{}:{}", path.display(), 1 + text.bytes().take(offset).filter(|&b| b == b'\n').count())
@@ -49,26 +49,24 @@ impl Config {
         let mut config = Self { file: Some(path.to_owned()), ..Self::default() };
         let place_of = |key: &str| place(offsets.get(key).copied().unwrap_or(0));
         for (key, value) in text.parse::<toml::Table>().map_err(syntax)? {
-            config.insert(key, value, &place_of, path.parent().unwrap_or(Path::new("")))?;
+            config.insert(keys, key, value, &place_of, path.parent().unwrap_or(Path::new("")))?;
         }
         Ok(config)
     }
 
-    /// Sets a dotted key, such as `prior.tv`, to a TOML value. A bare word is a string, and a path is
-    /// relative to the working directory.
-    pub fn set(&mut self, key: &str, value: &str) -> Result<&mut Self> {
-        let (key, value) = (key.trim(), value.trim());
-        let value = value.parse().unwrap_or_else(|_| toml::Value::from(value));
-        if key == "sampler.tolerance" {
-            self.entries.retain(|old, _| !old.starts_with(key));
-        }
-        self.insert(key.to_owned(), value, &|_| "--set".to_owned(), Path::new(""))?;
-        Ok(self)
+    pub(crate) fn put(&mut self, keys: &Keys, key: &str, value: toml::Value, place: &str) -> Result<()> {
+        self.insert(keys, key.to_owned(), value, &|_| place.to_owned(), Path::new(""))
     }
 
-    /// Sets a key to text that is never read as TOML, on behalf of a command-line flag.
-    pub(crate) fn set_text(&mut self, key: &str, text: &str, flag: &str) -> Result<()> {
-        self.insert(key.to_owned(), text.into(), &|_| flag.to_owned(), Path::new(""))
+    pub(crate) fn put_input(&mut self, keys: &Keys, key: &str, input: Input) -> Result<()> {
+        let known = keys.find(key)?;
+        if !known.forms.contains(&Form::File) {
+            return Err(Error::bad_input(format!("{key} takes no array"))
+                .help(format!("give {}", known.expectation())));
+        }
+        let (value, place) = (Input::NAME.into(), "in memory".to_owned());
+        self.entries.insert(key.to_owned(), Entry { value, place, base: PathBuf::new(), input: Some(input) });
+        Ok(())
     }
 
     /// The run's default name: that of the configuration file, or else of the measurement.
@@ -82,17 +80,21 @@ impl Config {
 
     fn insert(
         &mut self,
+        keys: &Keys,
         key: String,
         value: toml::Value,
         place: &dyn Fn(&str) -> String,
         base: &Path,
     ) -> Result<()> {
         match value {
-            toml::Value::Table(table) if keys::is_table(&key) => (table.into_iter())
-                .try_for_each(|(inner, value)| self.insert(format!("{key}.{inner}"), value, place, base)),
+            toml::Value::Table(table) if keys.is_table(&key) => {
+                (table.into_iter()).try_for_each(|(inner, value)| {
+                    self.insert(keys, format!("{key}.{inner}"), value, place, base)
+                })
+            }
             value => {
-                keys::find(&key).map_err(|error| error.at(place(&key)))?;
-                let entry = Entry { value, place: place(&key), base: base.to_owned() };
+                keys.find(&key).map_err(|error| error.at(place(&key)))?;
+                let entry = Entry { value, place: place(&key), base: base.to_owned(), input: None };
                 self.entries.insert(key, entry);
                 Ok(())
             }

@@ -5,7 +5,7 @@ use super::order::Ranked;
 use super::split_chains::{Halves, Variances};
 use super::verdict::Tally;
 use super::*;
-use crate::numeric::Noise;
+use crate::numeric::Rng;
 
 fn of_table(chains: usize, draws: usize, value: impl Fn(f64, f64) -> f64) -> Diagnostics {
     let table = Array2::from_shape_fn((chains, draws), |(chain, draw)| value(chain as f64, draw as f64));
@@ -14,7 +14,7 @@ fn of_table(chains: usize, draws: usize, value: impl Fn(f64, f64) -> f64) -> Dia
 
 /// Stationary AR(1) chains of unit variance, with axes (chain, draw, variable).
 fn autoregressive(shape: [usize; 3], r: f64) -> ArrayD<f64> {
-    let mut draws = Noise::reserved(2).array(&shape);
+    let mut draws = Rng::reserved(2).array(&shape);
     draws.accumulate_axis_inplace(Axis(1), |&before, z| *z = r * before + (1.0 - r * r).sqrt() * *z);
     draws
 }
@@ -90,7 +90,7 @@ fn bit_counts_grouped_lags_and_the_fft_agree_with_plain_sums() {
 
 #[test]
 fn folding_orders_the_distances_from_the_median_whatever_the_ties() {
-    let mut noise = Noise::reserved(3);
+    let mut noise = Rng::reserved(3);
     for (length, grain) in (2..80).step_by(2).flat_map(|length| [(length, 0.7), (length, 1e6)]) {
         let mut values: Vec<f64> = noise.array(&[length]).iter().map(|z| (grain * z.exp()).round()).collect();
         values.sort_by(f64::total_cmp);

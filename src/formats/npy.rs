@@ -23,18 +23,26 @@ pub fn read(path: &Path) -> Result<ArrayD<f64>> {
 
 /// Writes `values` as little-endian `f64` in C order.
 pub fn write(out: impl Write, values: ArrayViewD<'_, f64>) -> io::Result<()> {
-    let lengths: String = values.shape().iter().map(|length| format!("{length},")).collect();
-    let header = format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({lengths}), }}");
-    // The data start at a multiple of 64 bytes, so that the file can be memory-mapped.
-    let preamble = MAGIC.len() + 4;
-    let padded = (preamble + header.len() + 1).next_multiple_of(64) - preamble;
     let mut out = BufWriter::new(out);
-    out.write_all(MAGIC)?;
-    out.write_all(&[1, 0])?;
-    out.write_all(&u16::try_from(padded).map_err(io::Error::other)?.to_le_bytes())?;
-    writeln!(out, "{header:width$}", width = padded - 1)?;
+    out.write_all(&header("<f8", values.shape()))?;
     values.iter().try_for_each(|value| out.write_all(&value.to_le_bytes()))?;
     out.flush()
+}
+
+/// All that comes before the values of a C-order array.
+pub(crate) fn header(dtype: &str, shape: &[usize]) -> Vec<u8> {
+    let lengths: String = shape.iter().map(|length| format!("{length},")).collect();
+    let text = format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({lengths}), }}");
+    // The data start at a multiple of 64 bytes, so that the file can be memory-mapped.
+    let preamble = MAGIC.len() + 4;
+    let padded = (preamble + text.len() + 1).next_multiple_of(64) - preamble;
+    [
+        MAGIC,
+        &[1, 0],
+        &(padded as u16).to_le_bytes(),
+        format!("{text:width$}\n", width = padded - 1).as_bytes(),
+    ]
+    .concat()
 }
 
 /// Reads real or complex values. A further, last axis holds the real and the imaginary part.
@@ -42,7 +50,7 @@ pub(crate) fn read_complex(path: &Path) -> Result<Image> {
     read_file(path).and_then(|bytes| decode_complex(&bytes)).map_err(|error| error.at(path.display()))
 }
 
-fn decode_complex(bytes: &[u8]) -> Result<Image> {
+pub(crate) fn decode_complex(bytes: &[u8]) -> Result<Image> {
     let (header, start) = split_header(bytes)?;
     let descr = field(header, "descr")?;
     let name = descr.get(1..).and_then(|rest| rest.split(['\'', '"']).next()).unwrap_or_default();

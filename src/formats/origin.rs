@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use ndarray::ArrayViewD;
 use serde::{Deserialize, Serialize};
 
-use super::samples::Precision;
+use super::samples::FloatType;
 use super::{AxisKind, fits, nifti, table, tiff};
 use crate::error::{Error, Result, show_shape};
 
@@ -106,7 +106,7 @@ pub fn encode_like(origin: &Origin, map: ArrayViewD<'_, f64>) -> Result<Option<(
         let cause = format!("a map of shape {found} does not fit an input of shape {wanted}");
         return Err(Error::bad_input(cause).help("give the map the input's shape, with its axes of length 1"));
     }
-    let precision = Precision::enough_for(&map);
+    let precision = FloatType::enough_for(&map);
     Ok(match &origin.geometry {
         Geometry::Nifti(placement) => Some(("nii", nifti::encode(placement, &origin.axes, map, precision)?)),
         Geometry::Fits(cards) => Some(("fits", fits::encode(cards, map, precision))),

@@ -145,12 +145,12 @@ pub(super) fn ycbcr_to_rgb(values: &mut [f64]) {
 
 /// The type in which a map is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Precision {
+pub(super) enum FloatType {
     Single,
     Double,
 }
 
-impl Precision {
+impl FloatType {
     /// Double if single precision overflows, or if it changes over a tenth of the steps between
     /// neighbours by over a thousandth. Steps, unlike the range, are not swamped by a few outliers.
     pub fn enough_for(map: &ArrayViewD<'_, f64>) -> Self {

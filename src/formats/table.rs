@@ -162,14 +162,14 @@ impl<'a> Marks<'a> {
 
 /// Rows of equal width, in which an empty cell is NaN.
 #[derive(Default)]
-struct Grid<'a> {
+struct MapAxes<'a> {
     values: Vec<f64>,
     /// Whether each column has a cell that is not empty.
     used: Vec<bool>,
     marks: Marks<'a>,
 }
 
-impl<'a> Grid<'a> {
+impl<'a> MapAxes<'a> {
     fn push(&mut self, line: usize, cells: &[&'a str]) -> Result<()> {
         if self.used.is_empty() {
             self.used = vec![false; cells.len()];
@@ -243,7 +243,7 @@ pub(super) fn decode(text: &str) -> Result<Image> {
     let (line, first) = rows().nth(headings).ok_or_else(no_numbers)?;
     headings +=
         usize::from(is_numbered_header(&first, line, rows().skip(headings + 1).map(|(_, cells)| cells))?);
-    let mut grid = Grid::default();
+    let mut grid = MapAxes::default();
     rows().skip(headings).try_for_each(|(line, cells)| grid.push(line, &cells))?;
     grid.marks.check(separator)?;
 

@@ -14,14 +14,19 @@ pub struct Blur {
 impl Blur {
     /// `psf` has the grid's number of axes, and fits inside it.
     pub fn new(psf: &ArrayD<f64>, shape: &[usize]) -> Self {
-        let mut response = ArrayD::zeros(shape);
+        let mut wrapped = ArrayD::zeros(shape);
         for (mut index, &weight) in psf.indexed_iter() {
             for (axis, &len) in shape.iter().enumerate() {
                 index[axis] = (index[axis] + len - psf.shape()[axis] / 2) % len;
             }
-            response[index] += weight;
+            wrapped[index] += weight;
         }
-        Self { transfer: spectrum::forward(&response) }
+        Self { transfer: spectrum::forward(&wrapped) }
+    }
+
+    /// Without a PSF, it is the identity.
+    pub fn of(psf: Option<&ArrayD<f64>>, shape: &[usize]) -> Self {
+        psf.map_or_else(|| Self::identity(shape), |psf| Self::new(psf, shape))
     }
 
     pub fn identity(shape: &[usize]) -> Self {
@@ -48,13 +53,13 @@ impl ArrayMap for Blur {
 mod tests {
     use super::*;
     use crate::model::testing::random_shape_and_psf;
-    use crate::numeric::Noise;
+    use crate::numeric::Rng;
 
     #[test]
     fn blur_is_true_convolution_about_the_centre() {
         for seed in 0..30 {
             let (shape, psf) = random_shape_and_psf(seed);
-            let x = Noise::reserved(seed).array(&shape);
+            let x = Rng::reserved(seed).array(&shape);
             for (i, found) in Blur::new(&psf, &shape).forward(&x).indexed_iter() {
                 let mut direct = 0.0;
                 for (j, weight) in psf.indexed_iter() {

@@ -39,9 +39,13 @@ impl Domain {
         Self { frame: frame.to_vec(), offset, support, grid, periodic: false }
     }
 
-    /// An open boundary with nothing beyond the frame.
-    pub fn unpadded(frame: &[usize]) -> Self {
-        Self { periodic: false, ..Self::periodic(frame) }
+    pub fn of_image(frame: &[usize], psf: Option<&ArrayD<f64>>, is_periodic: bool) -> Self {
+        if is_periodic { Self::periodic(frame) } else { Self::open(frame, psf) }
+    }
+
+    /// With nothing beyond the frame.
+    pub fn unpadded(frame: &[usize], periodic: bool) -> Self {
+        Self { periodic, ..Self::periodic(frame) }
     }
 
     pub fn pixels(&self) -> usize {

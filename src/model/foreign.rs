@@ -1,16 +1,16 @@
 //! What can be learnt of a user's operator or function by calling it: whether it keeps its contract, and its scale.
 
-use super::term::{AnyFunction, AnyOperator, Function, Likeness, Operator};
+use super::term::{AnyFunction, AnyOperator, Approximation, Function, Operator};
 use crate::error::{Error, Result};
-use crate::numeric::{Noise, dot, narrow, norm};
+use crate::numeric::{Rng, dot, narrow, norm};
 
 /// Scales are searched between its inverse and this.
 const WIDEST_SCALE: f64 = 1e30;
 /// An implementation may work in single precision.
 const ROUNDING: f64 = 1e-4;
 
-fn normals(noise: &mut Noise, len: usize) -> Vec<f64> {
-    narrow(&noise.array(&[len]))
+fn normals(rng: &mut Rng, len: usize) -> Vec<f64> {
+    narrow(&rng.array(&[len]))
 }
 
 /// Requires `⟨Kx, v⟩ = ⟨x, Kᵀv⟩`, of outputs that held something else before.
@@ -22,9 +22,9 @@ pub fn check_operator(operator: &mut AnyOperator, len: usize) -> Result<()> {
         ))
         .help("make the operator for the unknown's shape"));
     }
-    let mut noise = Noise::reserved(0);
+    let mut rng = Rng::reserved(0);
     for _ in 0..3 {
-        let (x, v) = (normals(&mut noise, len), normals(&mut noise, operator.output_len()));
+        let (x, v) = (normals(&mut rng, len), normals(&mut rng, operator.output_len()));
         let (mut image, mut back) = (v.clone(), x.clone());
         operator.forward(&x, &mut image);
         operator.adjoint(&v, &mut back);
@@ -52,7 +52,7 @@ fn first_scale(mut is_reached: impl FnMut(f64) -> bool) -> Option<f64> {
 
 /// Finds a point near the function's least value, and the noise about it that costs ½ for each value, as a
 /// Gaussian's own does. The function is then taken to be as sharp as the `slope·|z|` of that width.
-pub fn likeness(function: &mut AnyFunction, len: usize) -> Result<Likeness> {
+pub fn approximation(function: &mut AnyFunction, len: usize) -> Result<Approximation> {
     let mut descend = |reach: f64| {
         let mut point = vec![0.0; len];
         function.prox(&mut point, reach * reach);
@@ -64,8 +64,8 @@ pub fn likeness(function: &mut AnyFunction, len: usize) -> Result<Likeness> {
     let (level, target) = descend(reach.unwrap_or(1.0));
 
     // Opposite probes cancel the slope, and many of them steady a function of few values.
-    let mut noise = Noise::reserved(0);
-    let probes: Vec<_> = (0..64_usize.div_ceil(len)).map(|_| normals(&mut noise, len)).collect();
+    let mut rng = Rng::reserved(0);
+    let probes: Vec<_> = (0..64_usize.div_ceil(len)).map(|_| normals(&mut rng, len)).collect();
     let moved =
         |probe: &[f64], by: f64| target.iter().zip(probe).map(|(at, z)| at + by * z).collect::<Vec<_>>();
     let width = first_scale(|width| {
@@ -83,7 +83,7 @@ pub fn likeness(function: &mut AnyFunction, len: usize) -> Result<Likeness> {
     probes.iter().try_for_each(|probe| check_prox(function, &moved(probe, 2.0 * width), width))?;
     // `slope·|z|` would have this width at 0.63/slope. The margin is that of a kink on a single pixel.
     let slope = 0.9 / width;
-    Ok(Likeness { curvature: slope * slope / 2.0, target: Some(target.into()), slope })
+    Ok(Approximation { curvature: slope * slope / 2.0, target: Some(target.into()), slope })
 }
 
 /// Requires that no point on the line through `z` and its prox does better than the prox.
@@ -111,17 +111,17 @@ fn check_prox(function: &mut AnyFunction, z: &[f64], width: f64) -> Result<()> {
 
 /// A number that changes when the operator does.
 pub fn operator_fingerprint(operator: &mut AnyOperator) -> f64 {
-    let mut noise = Noise::reserved(0);
-    let image = operator.of(&normals(&mut noise, operator.input_len()));
-    norm(&image) + dot(&image, &normals(&mut noise, image.len())).abs()
+    let mut rng = Rng::reserved(0);
+    let image = operator.of(&normals(&mut rng, operator.input_len()));
+    norm(&image) + dot(&image, &normals(&mut rng, image.len())).abs()
 }
 
 /// A number that changes when the function does.
-pub fn function_fingerprint(function: &mut AnyFunction, likeness: &Likeness) -> f64 {
-    let target = likeness.target.as_deref().unwrap_or_default();
-    let probe = normals(&mut Noise::reserved(0), target.len());
+pub fn function_fingerprint(function: &mut AnyFunction, approximation: &Approximation) -> f64 {
+    let target = approximation.target.as_deref().unwrap_or_default();
+    let probe = normals(&mut Rng::reserved(0), target.len());
     let at = |reach: f64| {
-        target.iter().zip(&probe).map(|(at, z)| at + reach * z / likeness.slope).collect::<Vec<_>>()
+        target.iter().zip(&probe).map(|(at, z)| at + reach * z / approximation.slope).collect::<Vec<_>>()
     };
-    function.value(&at(1.0)).abs() + function.value(&at(-10.0)).abs() + likeness.slope * norm(target)
+    function.value(&at(1.0)).abs() + function.value(&at(-10.0)).abs() + approximation.slope * norm(target)
 }

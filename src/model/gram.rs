@@ -6,8 +6,9 @@ use nalgebra::{DMatrix, DVector, SymmetricEigen};
 use ndarray::ArrayD;
 
 use super::term::{AnyOperator, Operator};
+use crate::interrupt;
 use crate::numeric::spectrum;
-use crate::numeric::{Noise, norm};
+use crate::numeric::{Rng, norm};
 
 /// Up to so many unknowns, a matrix is formed and factorised.
 pub const MOST_DENSE: usize = 1024;
@@ -40,17 +41,18 @@ impl Gram {
 
     /// For white `z`, the power of `Kᵀz` at a frequency is `KᵀK`'s diagonal there.
     pub fn bounded(operator: &mut AnyOperator, shape: &[usize]) -> Self {
-        let (len, mut noise) = (shape.iter().product::<usize>(), Noise::reserved(0));
+        let (len, mut rng) = (shape.iter().product::<usize>(), Rng::reserved(0));
         let (mut probe, mut vector) = (vec![0.0; operator.output_len()], Vec::new());
         let mut typical = ArrayD::zeros(spectrum::half_shape(shape));
         for _ in 0..PROBES {
-            noise.fill(&mut probe);
+            rng.fill(&mut probe);
             vector = operator.adjoint_of(&probe);
             let power = spectrum::forward(&on_grid(shape, vector.clone())).mapv(|value| value.norm_sqr());
             typical.scaled_add(1.0 / (PROBES * len) as f64, &power);
         }
         let mut largest = 0.0;
         for _ in 0..POWER_ITERATIONS {
+            interrupt::poll();
             let size = norm(&vector).max(f64::MIN_POSITIVE);
             vector.iter_mut().for_each(|value| *value /= size);
             vector = operator.normal(&vector);

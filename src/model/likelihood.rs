@@ -1,103 +1,191 @@
-//! Data terms beyond a Gaussian seen through a blur.
+//! The data's part of the potential, in the forms that the solvers tell apart.
 
-use std::f64::consts::SQRT_2;
 use std::sync::Arc;
 
-use super::functions::{Absolute, Hinge, Poisson};
+use ndarray::{ArrayD, Zip};
+
 use super::operators::Scaled;
-use super::term::{AnyOperator, Likeness, Linear, Operator, Term};
+use super::term::{AnyOperator, Linear, Term};
+use super::{ArrayMap, Blur, Difference, Domain, Gram};
+use crate::numeric::narrow;
+use crate::numeric::spectrum::{self, Complex64};
 
-/// The darkest values set the step of a Poisson problem, but for this share of them.
-const DARKEST_SHARE: f64 = 0.02;
-
-/// `‖Kx − target‖²/2`: Gaussian noise through any operator. Each row is divided by its sd.
 #[derive(Clone)]
-pub struct Design {
-    pub linear: Linear,
-    pub target: Arc<[f64]>,
-    pub measured: usize,
+#[expect(clippy::large_enum_variant, reason = "there is one for each plane, and it is not moved in a step")]
+pub enum Likelihood {
+    /// Gaussian noise through a convolution, which Fourier transforms invert.
+    Convolved(Convolved),
+    /// Gaussian noise through an operator with so few unknowns that `KᵀK` is formed.
+    Dense(LeastSquares),
+    /// Gaussian noise through an operator that can only be applied.
+    MatrixFree(LeastSquares),
+    /// Any other noise, through any operator.
+    NonGaussian(Term),
+    /// The potential is the prior alone.
+    Absent,
 }
 
-impl Design {
-    /// `observed` is NaN where nothing was measured, and `shape` is the unknown's.
-    pub fn new(operator: AnyOperator, shape: &[usize], observed: &[f64], sigma: &[f64]) -> Self {
+impl Likelihood {
+    /// Gaussian noise through any operator. `observed` is NaN where nothing was measured, and `shape` is the unknown's.
+    pub fn through(operator: AnyOperator, shape: &[usize], observed: &[f64], sigma: &[f64]) -> Self {
         let factors = inverse_levels(observed, sigma, 1.0);
         let target = observed.iter().zip(&*factors).map(|(&y, factor)| or_zero(y) * factor).collect();
-        let measured = observed.iter().filter(|y| !y.is_nan()).count();
-        Self { linear: Linear::probed(Scaled::new(factors, operator), shape), target, measured }
+        let linear = Linear::probed(Scaled::new(factors, operator), shape);
+        let data = LeastSquares { linear, target, measured: count_measured(observed) };
+        if let Gram::Dense(_) = data.linear.gram { Self::Dense(data) } else { Self::MatrixFree(data) }
     }
 
+    pub fn convolved(&self) -> Option<&Convolved> {
+        if let Self::Convolved(data) = self { Some(data) } else { None }
+    }
+
+    pub fn least_squares(&self) -> Option<&LeastSquares> {
+        if let Self::Dense(data) | Self::MatrixFree(data) = self { Some(data) } else { None }
+    }
+
+    pub fn term(&self) -> Option<&Term> {
+        if let Self::NonGaussian(term) = self { Some(term) } else { None }
+    }
+
+    /// The number of measured values.
+    pub fn measured(&self) -> usize {
+        match self {
+            Self::Convolved(Convolved { weights: Some(weights), .. }) => {
+                weights.iter().filter(|&&w| w > 0.0).count()
+            }
+            Self::Convolved(data) => data.observed.len(),
+            Self::Dense(data) | Self::MatrixFree(data) => data.measured,
+            Self::NonGaussian(term) => term.approximation.target.as_deref().map_or(0, count_measured),
+            Self::Absent => 0,
+        }
+    }
+
+    /// The residual of Gaussian data in units of their sd, with 0 where nothing was measured. Other data have none.
+    pub fn residual(&self, x: &ArrayD<f64>) -> Vec<f64> {
+        match self {
+            Self::Convolved(data) => {
+                let residual = (data.blur.forward(x) - &data.observed) / data.sigma;
+                narrow(&data.weights.iter().fold(residual, |residual, weights| residual * weights.sqrt()))
+            }
+            Self::Dense(data) | Self::MatrixFree(data) => data.residual(&narrow(x)),
+            Self::NonGaussian(_) | Self::Absent => Vec::new(),
+        }
+    }
+}
+
+/// The noise's sd.
+#[derive(Clone, Copy)]
+pub enum NoiseLevel<'a> {
+    Uniform(f64),
+    /// In the shape of the frame.
+    Map(&'a ArrayD<f64>),
+}
+
+/// `Σ w·(Hx − y)²/(2σ²)`. Arrays are on the domain's grid.
+#[derive(Clone)]
+pub struct Convolved {
+    pub observed: ArrayD<f64>,
+    /// `w`, from 0 where nothing was measured to 1 at the most precise pixel. `None` where it is 1 throughout.
+    pub weights: Option<ArrayD<f64>>,
+    pub blur: Blur,
+    /// The smallest sd of the noise.
+    pub sigma: f64,
+}
+
+impl Convolved {
+    /// `observed` is the frame, with NaN where nothing was measured.
+    pub fn new(
+        domain: &Domain,
+        observed: &ArrayD<f64>,
+        psf: Option<&ArrayD<f64>>,
+        noise: NoiseLevel<'_>,
+    ) -> Self {
+        let levels = match noise {
+            NoiseLevel::Uniform(sigma) => observed.mapv(|y| if y.is_nan() { f64::INFINITY } else { sigma }),
+            NoiseLevel::Map(map) => Zip::from(observed)
+                .and(map)
+                .map_collect(|y, &sigma| if y.is_nan() { f64::INFINITY } else { sigma }),
+        };
+        let sigma = levels.fold(f64::INFINITY, |least, &sigma| least.min(sigma));
+        let embedded = |framed: ArrayD<f64>| domain.embed(&framed, ArrayD::zeros(domain.grid.clone()));
+        let weights = embedded(levels.mapv_into(|level| (sigma / level).powi(2)));
+        Self {
+            observed: embedded(observed.mapv(or_zero)),
+            weights: weights.iter().any(|&w| w != 1.0).then_some(weights),
+            blur: Blur::of(psf, &domain.grid),
+            sigma,
+        }
+    }
+
+    /// Multiplies by `w`.
+    pub fn weigh(&self, values: ArrayD<f64>) -> ArrayD<f64> {
+        match &self.weights {
+            Some(weights) => values * weights,
+            None => values,
+        }
+    }
+
+    /// The eigenvalues of `HᵀH/σ²`.
+    pub fn precision(&self) -> ArrayD<f64> {
+        self.blur.transfer().mapv(|h| (h / self.sigma).norm_sqr())
+    }
+
+    /// The spectrum of `b = Hᵀy/σ²`.
+    pub fn linear_term(&self) -> ArrayD<Complex64> {
+        spectrum::forward(&self.observed) * self.blur.transfer().mapv(|h| h.conj() / self.sigma.powi(2))
+    }
+
+    /// Wiener's estimate `(HᵀH + k·DᵀD)⁻¹Hᵀy`, as if `w = 1`. It takes the scene's power to fall as the square of
+    /// the frequency, and its differences to be as large as the data's: `k = σ²/mean(‖Dy‖²)`.
+    pub fn wiener(&self) -> ArrayD<f64> {
+        let mean = self.observed.mean().unwrap_or(0.0);
+        let axes = self.observed.ndim();
+        let squares: f64 =
+            (0..axes).map(|axis| Difference { axis }.forward(&self.observed).pow2().sum()).sum();
+        let weight = (self.sigma.powi(2) * self.observed.len() as f64 / squares).min(1.0);
+        let mut estimate = spectrum::forward(&(&self.observed - mean));
+        Zip::from(&mut estimate)
+            .and(self.blur.transfer())
+            .and(&Difference::laplacian(self.observed.shape(), &vec![weight; axes]))
+            .for_each(|x, h, damping| *x *= h.conj() / (h.norm_sqr() + damping));
+        spectrum::inverse(estimate, self.observed.shape()) + mean
+    }
+}
+
+/// `‖Kx − target‖²/2`, where each row has been divided by its noise's sd.
+#[derive(Clone)]
+pub struct LeastSquares {
+    pub linear: Linear,
+    pub target: Arc<[f64]>,
+    measured: usize,
+}
+
+impl LeastSquares {
     /// `Kx − target`.
     pub fn residual(&self, x: &[f64]) -> Vec<f64> {
-        self.linear
-            .operator
-            .clone()
-            .of(x)
-            .iter()
-            .zip(&*self.target)
-            .map(|(fit, target)| fit - target)
-            .collect()
+        let fit = self.linear.operator.clone().of(x);
+        fit.iter().zip(&*self.target).map(|(fit, target)| fit - target).collect()
     }
 
     pub fn gradient(&self, x: &[f64]) -> Vec<f64> {
         self.linear.operator.clone().adjoint_of(&self.residual(x))
     }
+
+    /// At least the largest eigenvalue of `KᵀK`.
+    pub fn largest(&self) -> f64 {
+        self.linear.gram.largest()
+    }
 }
 
-/// `√2·Σ|Kx − y|/σ`, where `σ` is the noise's sd.
-pub fn laplace(linear: Linear, observed: &[f64], sigma: &[f64]) -> Term {
-    let weights = inverse_levels(observed, sigma, SQRT_2);
-    let squares = || weights.iter().filter(|&&weight| weight > 0.0).map(|weight| weight * weight);
-    let mean_square = squares().sum::<f64>() / squares().count() as f64;
-    let slope = (squares().map(|square| square * square).sum::<f64>() / squares().sum::<f64>()).sqrt();
-    let likeness = Likeness {
-        curvature: mean_square / 2.0,
-        target: Some(observed.into()),
-        slope: slope * blunting(&linear),
-    };
-    Term::of_data(
-        linear,
-        Absolute { weights, centres: observed.iter().copied().map(or_zero).collect() },
-        likeness,
-    )
+fn count_measured(observed: &[f64]) -> usize {
+    observed.iter().filter(|y| !y.is_nan()).count()
 }
 
-pub fn poisson(linear: Linear, observed: &[f64], gain: f64, background: f64) -> Term {
-    let least = (background / gain).max(1.0);
-    let mut counts: Vec<f64> =
-        observed.iter().filter(|y| !y.is_nan()).map(|y| (y / gain).max(least)).collect();
-    let typical = (counts.iter().map(|count| count.ln()).sum::<f64>() / counts.len() as f64).exp();
-    let rank = (DARKEST_SHARE * counts.len() as f64) as usize;
-    let darkest = *counts.select_nth_unstable_by(rank, f64::total_cmp).1;
-    // A mean of `c` counts has the sd √c and the skewness 2/√c, so it is far from Gaussian only while `c` is small.
-    let slope = (darkest * (1.0 + darkest / 50.0)).sqrt().recip() / gain;
-    let target = Some(observed.iter().map(|y| y - background).collect());
-    let likeness = Likeness { curvature: 1.0 / (typical * gain * gain), target, slope };
-    Term::of_data(linear, Poisson { observed: observed.into(), gain, background }, likeness)
-}
-
-/// `labels` are ±1, or NaN.
-pub fn hinge(linear: Linear, labels: &[f64], weight: f64) -> Term {
-    // The kink is half as sharp as that of `weight·|z|`, and only the rows near their margin feel it.
-    let likeness = Likeness {
-        curvature: weight.min(weight * weight) / 8.0,
-        target: Some(labels.into()),
-        slope: weight / 2.0 * blunting(&linear),
-    };
-    Term::of_data(linear, Hinge { weight, labels: labels.iter().copied().map(or_zero).collect() }, likeness)
-}
-
-/// With `m` rows for each of `n` unknowns, a kink's bias goes as the cube of its own share of the force. Many small
-/// kinks therefore add up to something smoother than one, by `√(n/m)` in the bias and its cube root in the slope.
-fn blunting(linear: &Linear) -> f64 {
-    (linear.operator.input_len() as f64 / linear.operator.output_len() as f64).min(1.0).powf(1.0 / 6.0)
-}
-
-fn or_zero(value: f64) -> f64 {
+pub fn or_zero(value: f64) -> f64 {
     if value.is_nan() { 0.0 } else { value }
 }
 
 /// `scale/σ`, and 0 where nothing was measured.
-fn inverse_levels(observed: &[f64], sigma: &[f64], scale: f64) -> Arc<[f64]> {
+pub fn inverse_levels(observed: &[f64], sigma: &[f64], scale: f64) -> Arc<[f64]> {
     observed.iter().zip(sigma).map(|(y, sigma)| if y.is_nan() { 0.0 } else { scale / sigma }).collect()
 }

@@ -1,13 +1,14 @@
 //! The posterior as mathematics: operators, point spread functions and the potential, all in f64.
 
+mod approximation;
 mod blur;
 mod difference;
 mod domain;
+pub mod fallible;
 pub mod foreign;
 pub mod functions;
 mod gram;
 pub mod likelihood;
-mod likeness;
 pub mod noise_level;
 pub mod operators;
 mod potential;
@@ -21,8 +22,9 @@ pub use blur::Blur;
 pub use difference::Difference;
 pub use domain::Domain;
 pub use gram::{Gram, MOST_DENSE, Symmetric, on_grid};
+pub use likelihood::{Convolved, LeastSquares, Likelihood, NoiseLevel};
 use ndarray::ArrayD;
-pub use potential::{NoiseLevel, Potential};
+pub use potential::Potential;
 pub use prior::{Bounds, Prior};
 pub use window::Window;
 

@@ -256,14 +256,13 @@ fn is_coloured(observed: &ArrayD<f64>, psf: &ArrayD<f64>) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::numeric::Noise;
+    use crate::numeric::Rng;
 
     #[test]
     fn smoothed_noise_is_told_from_white_and_given_its_level_at_middle_frequencies() {
         let shape = [200, 220];
         let scene = ArrayD::from_shape_fn(&shape[..], |at| ((at[0] / 70 + at[1] / 60) % 2) as f64);
-        let (psf, noise) =
-            (ArrayD::from_elem(vec![7, 7], 1.0 / 49.0), Noise::reserved(1).array(&shape) * 0.02);
+        let (psf, noise) = (ArrayD::from_elem(vec![7, 7], 1.0 / 49.0), Rng::reserved(1).array(&shape) * 0.02);
         let blurred = Blur::new(&psf, &shape).forward(&scene);
 
         let white = estimate(&(&blurred + &noise), Some(&psf)).unwrap();

@@ -1,14 +1,12 @@
-//! The prior's weights, and the terms that they stand for.
+//! The prior as the solvers take it: the weights of the terms that have loops of their own, and a list of the rest.
 
-use std::f64::consts::SQRT_2;
-
-use super::functions::{Absolute, GroupNorm, NuclearNorm, Wavelet, WaveletNorm, Within};
-use super::operators::{Differences, identity};
-use super::term::{Likeness, Term};
-use super::{Domain, Window};
+use super::Domain;
+use super::functions::GroupNorm;
+use super::operators::Differences;
+use super::term::{Approximation, Term};
 use crate::numeric::Real;
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct Prior {
     pub tv: f64,
     /// Whether TV sums each pixel's Euclidean norm of differences, and not their absolute values.
@@ -19,11 +17,7 @@ pub struct Prior {
     pub l2: f64,
     pub l1: f64,
     pub bounds: Bounds,
-    /// The weight of the absolute second differences.
-    pub trend: f64,
-    pub nuclear: f64,
-    /// With the weight of its absolute detail coefficients.
-    pub wavelet: Option<(Wavelet, f64)>,
+    pub terms: Vec<Term>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -95,43 +89,22 @@ impl Prior {
         self.l1 * self.l1 / 2.0 + 12.0 / (self.bounds.upper - self.bounds.lower).powi(2)
     }
 
-    /// Whether [`Prior::terms`] has any.
+    /// Whether [`Prior::all_terms`] has any.
     pub fn has_terms(&self) -> bool {
-        (self.isotropic && self.tv > 0.0) || self.trend > 0.0 || self.nuclear > 0.0 || self.wavelet.is_some()
+        (self.isotropic && self.tv > 0.0) || !self.terms.is_empty()
     }
 
     /// All but anisotropic TV, `l2`, `l1` and the bounds, for which the solver has loops of its own.
-    pub fn terms(&self, domain: &Domain) -> Vec<Term> {
-        let (grid, dimensions) = (&domain.grid, self.dimensions());
-        let support = || Window::new(grid, &vec![0; grid.len()], &domain.support);
-        let mut terms = Vec::new();
-        if self.isotropic && self.tv > 0.0 {
-            let differences = Differences::new(grid, &self.axis_weights, 1);
-            let parts = if self.axis_weights[0] == 0.0 { grid[0] } else { 1 };
+    pub fn all_terms(&self, domain: &Domain) -> Vec<Term> {
+        let isotropic_tv = (self.isotropic && self.tv > 0.0).then(|| {
+            let (differences, dimensions) =
+                (Differences::new(&domain.grid, &self.axis_weights, 1), self.dimensions());
+            let parts = if self.axis_weights[0] == 0.0 { domain.grid[0] } else { 1 };
             let norm = GroupNorm::new(self.tv, differences.counted(domain), domain.pixels() / parts);
-            let likeness = Likeness::of_kinks(self.tv / (dimensions * parts as f64).sqrt(), dimensions);
-            terms.push(Term::new(differences.linear(), norm, likeness));
-        }
-        if self.trend > 0.0 {
-            let differences = Differences::new(grid, &self.axis_weights, 2);
-            let weights = differences.counted(domain).into_iter().map(|counts| counts * self.trend).collect();
-            let likeness = Likeness::of_kinks(self.trend, dimensions);
-            terms.push(Term::new(differences.linear(), Absolute::about_zero(weights), likeness));
-        }
-        if let Some((wavelet, weight)) = self.wavelet {
-            let axes: Vec<bool> = self.axis_weights.iter().map(|&weight| weight > 0.0).collect();
-            let norm = Within::new(support(), WaveletNorm::new(wavelet, weight, &domain.support, &axes));
-            terms.push(Term::new(identity(grid), norm, Likeness::of_kinks(weight, 1.0)));
-        }
-        if self.nuclear > 0.0 {
-            let (rows, columns) = (domain.support[0], domain.support[1..].iter().product::<usize>());
-            // The gradient is `nuclear·UVᵀ`, whose entries have the mean square `nuclear²/max(rows, columns)`.
-            // Whole directions share each kink, so it calls for half the step.
-            let typical = self.nuclear / (rows.max(columns) as f64).sqrt();
-            let likeness = Likeness { slope: SQRT_2 * typical, ..Likeness::of_kinks(typical, 1.0) };
-            let norm = Within::new(support(), NuclearNorm { weight: self.nuclear, rows });
-            terms.push(Term::new(identity(grid), norm, likeness));
-        }
-        terms
+            let approximation =
+                Approximation::of_kinks(self.tv / (dimensions * parts as f64).sqrt(), dimensions);
+            Term::new(differences.linear(), norm, approximation)
+        });
+        isotropic_tv.into_iter().chain(self.terms.iter().cloned()).collect()
     }
 }

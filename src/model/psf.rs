@@ -12,11 +12,6 @@ pub enum Builtin {
 }
 
 impl Builtin {
-    /// Whether `text` names a built-in PSF, and not a file.
-    pub fn is_named_by(text: &str) -> bool {
-        text.starts_with("box:") || text.starts_with("gaussian:")
-    }
-
     pub fn parse(text: &str) -> Result<Self> {
         let parsed = match text.split_once(':') {
             Some(("box", width)) => {
@@ -33,8 +28,8 @@ impl Builtin {
         })
     }
 
-    /// The normalised kernel for an image of this shape.
-    pub fn kernel(self, shape: &[usize]) -> Result<ArrayD<f64>> {
+    /// The normalised PSF for an image of this shape.
+    pub fn weights(self, shape: &[usize]) -> Result<ArrayD<f64>> {
         let width = |len: usize| match self {
             Self::Box { width } => width,
             // Four sd, or as few as three where the image has no room for more.
@@ -109,10 +104,10 @@ pub fn normalise(psf: ArrayD<f64>) -> Result<ArrayD<f64>> {
     if !mass.is_finite() {
         return Err(Error::bad_input("the PSF holds NaN or infinite values").help("replace them with zeros"));
     }
-    // A kernel that was meant to sum to zero does so only to f32 rounding.
+    // A PSF that was meant to sum to zero does so only to f32 rounding.
     if sum.abs() <= 1e-6 * mass {
         return Err(Error::bad_input("the PSF sums to zero, so it cannot be normalised")
-            .help("give the blur's own kernel, not a derivative, a mean-subtracted copy or an empty image"));
+            .help("give the blur's own PSF, not a derivative, a mean-subtracted copy or an empty image"));
     }
     Ok(psf / sum)
 }
@@ -123,9 +118,9 @@ mod tests {
 
     #[test]
     fn a_gaussian_has_the_sd_that_it_names() {
-        let kernel = Builtin::parse("gaussian:1.5").unwrap().kernel(&[64]).unwrap();
-        let centre = (kernel.len() / 2) as f64;
-        let variance: f64 = kernel.iter().enumerate().map(|(i, w)| w * (i as f64 - centre).powi(2)).sum();
+        let weights = Builtin::parse("gaussian:1.5").unwrap().weights(&[64]).unwrap();
+        let centre = (weights.len() / 2) as f64;
+        let variance: f64 = weights.iter().enumerate().map(|(i, w)| w * (i as f64 - centre).powi(2)).sum();
         assert!((variance.sqrt() - 1.5).abs() < 1e-3);
     }
 

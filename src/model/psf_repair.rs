@@ -25,7 +25,7 @@ fn peak(psf: &ArrayD<f64>) -> (Vec<usize>, f64) {
 pub fn background_share(psf: &ArrayD<f64>) -> f64 {
     // A pedestal lifts the whole rim. The PSF's own tails lift only parts of it.
     let level = rim_quantile(psf, 0.1);
-    // The rim of a small kernel is part of the kernel.
+    // The rim of a small PSF is part of the PSF.
     let has_room = psf.shape().iter().all(|&len| len == 1 || len >= 7);
     if has_room && peak(psf).1 > 3.0 * level { level * psf.len() as f64 / psf.sum() } else { 0.0 }
 }

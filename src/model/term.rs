@@ -30,14 +30,14 @@ pub trait Function: Clone + Send + Sync + 'static {
 
 /// [`Operator`] without its `Clone`, which a trait object cannot have.
 trait ErasedOperator: Send + Sync {
-    fn lengths(&self) -> (usize, usize);
+    fn sizes(&self) -> (usize, usize);
     fn apply(&mut self, x: &[f64], out: &mut [f64]);
     fn apply_adjoint(&mut self, v: &[f64], out: &mut [f64]);
     fn copy(&self) -> AnyOperator;
 }
 
 impl<K: Operator> ErasedOperator for K {
-    fn lengths(&self) -> (usize, usize) {
+    fn sizes(&self) -> (usize, usize) {
         (self.input_len(), self.output_len())
     }
 
@@ -90,11 +90,11 @@ impl Clone for AnyOperator {
 
 impl Operator for AnyOperator {
     fn input_len(&self) -> usize {
-        self.0.lengths().0
+        self.0.sizes().0
     }
 
     fn output_len(&self) -> usize {
-        self.0.lengths().1
+        self.0.sizes().1
     }
 
     fn forward(&mut self, x: &[f64], out: &mut [f64]) {
@@ -163,11 +163,18 @@ impl Linear {
         let mut operator = AnyOperator::new(operator);
         Self { gram: Gram::probe(&mut operator, shape), operator }
     }
+
+    /// The factor on a kink's slope where the operator has `m` rows for `n` unknowns. A kink's bias grows as the cube
+    /// of its share of the force. So many small kinks bias less than one large one, by `√(n/m)`, and act as a slope
+    /// that is smaller by the cube root of that.
+    pub fn blunting(&self) -> f64 {
+        (self.operator.input_len() as f64 / self.operator.output_len() as f64).min(1.0).powf(1.0 / 6.0)
+    }
 }
 
-/// What the tuning rules know of a function. None of it changes the posterior.
+/// The Gaussian approximation of a function, which is all that the tuning rules know of it. None of it changes the posterior.
 #[derive(Clone)]
-pub struct Likeness {
+pub struct Approximation {
     /// `g` resembles `(curvature/2)·‖z − target‖²`.
     pub curvature: f64,
     /// NaN at the values that `g` ignores. `None` is zero.
@@ -176,9 +183,9 @@ pub struct Likeness {
     pub slope: f64,
 }
 
-impl Likeness {
-    /// Of `slope·Σ|z|`, with so many values of `z` for each unknown. They share its freedom, so each has the mean
-    /// size `1/(crowding·slope)`.
+impl Approximation {
+    /// Of `slope·Σ|z|`, where `z` has `crowding` values for each unknown. Under that term alone, the mean of
+    /// `|z|` is `1/(crowding·slope)`.
     pub fn of_kinks(slope: f64, crowding: f64) -> Self {
         Self { curvature: crowding * slope * slope / 2.0, target: None, slope }
     }
@@ -188,18 +195,12 @@ impl Likeness {
 pub struct Term {
     pub linear: Linear,
     pub function: AnyFunction,
-    pub likeness: Likeness,
-    /// Whether it is there to restrain what the data leave free.
-    pub is_prior: bool,
+    pub approximation: Approximation,
 }
 
 impl Term {
-    pub fn new(linear: Linear, function: impl Function, likeness: Likeness) -> Self {
-        Self { linear, function: AnyFunction::new(function), likeness, is_prior: true }
-    }
-
-    pub fn of_data(linear: Linear, function: impl Function, likeness: Likeness) -> Self {
-        Self { is_prior: false, ..Self::new(linear, function, likeness) }
+    pub fn new(linear: Linear, function: impl Function, approximation: Approximation) -> Self {
+        Self { linear, function: AnyFunction::new(function), approximation }
     }
 
     pub fn value(&mut self, x: &[f64]) -> f64 {

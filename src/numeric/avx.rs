@@ -9,14 +9,14 @@ use std::ops::{Add, Mul, Sub};
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Kernel, Real, Vector};
+use super::{Real, Vector, VectorLoop};
 
 pub fn is_available() -> bool {
     is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")
 }
 
 #[target_feature(enable = "avx2,fma")]
-fn run<T: Real, V: Vector<T>, K: Kernel<T>>(kernel: K) -> K::Output {
+fn run<T: Real, V: Vector<T>, K: VectorLoop<T>>(kernel: K) -> K::Output {
     kernel.run::<V>()
 }
 
@@ -113,7 +113,7 @@ macro_rules! vector {
         }
 
         /// Panics unless [`is_available`].
-        pub fn $dispatch<K: Kernel<$float>>(kernel: K) -> K::Output {
+        pub fn $dispatch<K: VectorLoop<$float>>(kernel: K) -> K::Output {
             assert!(is_available());
             unsafe { run::<$float, $vector, K>(kernel) }
         }

@@ -7,7 +7,7 @@ use std::f64::consts::TAU;
 
 use super::parts::add;
 use super::small_dft::{Cell, Twiddles, butterfly, entering, leaving, two, two_turned};
-use super::{Kernel, Real, Vector};
+use super::{Real, Vector, VectorLoop};
 
 /// A pass costs in proportion to its radix. Beyond this a general FFT is faster.
 const LARGEST_PRIME: usize = 199;
@@ -128,7 +128,7 @@ struct Run<'a, T, const INVERSE: bool> {
     block: &'a mut [T],
 }
 
-impl<T: Real, const INVERSE: bool> Kernel<T> for Run<'_, T, INVERSE> {
+impl<T: Real, const INVERSE: bool> VectorLoop<T> for Run<'_, T, INVERSE> {
     type Output = ();
 
     #[inline(always)]

@@ -4,7 +4,7 @@ use ndarray::ArrayD;
 
 use super::spectrum::{self, Complex64};
 use super::stencil::Stencil;
-use super::{Aligned, Cell, Filter, Kernel, Real, Vector};
+use super::{Aligned, Cell, Filter, Real, Vector, VectorLoop};
 
 pub struct Circulant<T: Real>(Plan<T>);
 
@@ -57,7 +57,7 @@ struct Multiply<'a, T> {
     imaginary_sign: T,
 }
 
-impl<T: Real> Kernel<T> for Multiply<'_, T> {
+impl<T: Real> VectorLoop<T> for Multiply<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -75,12 +75,11 @@ mod tests {
     use ndarray::Dimension;
 
     use super::*;
-    use crate::numeric::{Noise, narrow};
+    use crate::numeric::{Rng, narrow};
 
     /// A random kernel in a box about the origin, lopsided where a width is even.
     fn kernel(shape: &[usize], widths: &[usize], is_separable: bool) -> ArrayD<f64> {
-        let (values, lines) =
-            (Noise::reserved(1).array(widths), Noise::reserved(2).array(&[shape.len(), 64]));
+        let (values, lines) = (Rng::reserved(1).array(widths), Rng::reserved(2).array(&[shape.len(), 64]));
         let mut kernel = ArrayD::zeros(shape);
         for (at, &value) in values.indexed_iter() {
             let axes = || at.slice().iter().enumerate();
@@ -94,7 +93,7 @@ mod tests {
 
     fn check<T: Real>(kernel: &ArrayD<f64>, is_direct: bool) {
         let (shape, transfer) = (kernel.shape(), spectrum::forward(kernel));
-        let (field, mut circulant) = (Noise::reserved(3).array(shape), Circulant::<T>::new(shape, &transfer));
+        let (field, mut circulant) = (Rng::reserved(3).array(shape), Circulant::<T>::new(shape, &transfer));
         assert_eq!(matches!(circulant.0, Plan::Direct(_)), is_direct, "{shape:?}");
         for (is_adjoint, transfer) in [(false, transfer.clone()), (true, transfer.mapv(|h| h.conj()))] {
             let (exact, mut found) =

@@ -96,7 +96,7 @@ fn transpose<V: Copy>(from: &[V], to: &mut [V], rows: usize) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::numeric::{Noise, narrow};
+    use crate::numeric::{Rng, narrow};
 
     #[test]
     fn transforms_match_ndrustfft_and_invert() {
@@ -110,7 +110,7 @@ mod tests {
             vec![4, 7, 6],
             vec![3, 2, 5, 4],
         ] {
-            let field = Noise::reserved(1).array(&shape);
+            let field = Rng::reserved(1).array(&shape);
             let mut fft = Fft::new(&shape);
             let mut values = narrow::<f64>(&field);
             let order: Vec<usize> =

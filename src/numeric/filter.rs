@@ -180,10 +180,10 @@ impl<T: Real> Banded<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::numeric::{Noise, narrow};
+    use crate::numeric::{Rng, narrow};
 
     fn check<T: Real>(shape: &[usize]) {
-        let field = Noise::reserved(1).array(shape);
+        let field = Rng::reserved(1).array(shape);
         let (mut filter, mut values) = (Filter::<T>::new(shape), narrow::<T>(&field));
         let (expected, pixels) = (filter.arrange(&spectrum::forward(&field)), field.len() as f64);
         let tolerance = 100.0 * T::ROUNDOFF;

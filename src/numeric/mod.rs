@@ -11,9 +11,9 @@ mod filter;
 mod fuse;
 mod moments;
 mod neighbours;
-mod noise;
 mod parts;
 mod real;
+mod rng;
 mod row_transform;
 mod small_dft;
 pub mod spectrum;
@@ -28,11 +28,11 @@ pub use filter::Filter;
 pub use fuse::{dot, fuse};
 pub use moments::{accumulate, offsets};
 pub use neighbours::{Neighbours, Side};
-pub use noise::{Noise, Stream};
 pub use parts::{PART, Strips, both, in_parts, with_spare_threads};
 pub use real::{Field, Real, narrow};
+pub use rng::{Rng, Stream};
 pub use small_dft::Cell;
-pub use vector::{Kernel, Sums, Vector, batches, unaligned, unaligned_mut};
+pub use vector::{Sums, Vector, VectorLoop, batches, unaligned, unaligned_mut};
 
 /// The Euclidean norm.
 pub fn norm<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {

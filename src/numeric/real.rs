@@ -4,7 +4,7 @@ use rustfft::FftNum;
 use serde::{Deserialize, Serialize};
 
 use super::vector::Portable;
-use super::{Kernel, Vector};
+use super::{Vector, VectorLoop};
 
 /// An array of either precision, as checkpoints hold it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -21,8 +21,8 @@ pub trait Real: FftNum + PartialOrd + bytemuck::Pod {
     /// The values in a [`Vector`](super::Vector).
     const LANES: usize = 32 / size_of::<Self>();
 
-    /// See [`Kernel::dispatch`].
-    fn dispatch<K: Kernel<Self>>(kernel: K) -> K::Output;
+    /// See [`VectorLoop::dispatch`].
+    fn dispatch<K: VectorLoop<Self>>(kernel: K) -> K::Output;
     fn of(value: f64) -> Self;
     fn wide(self) -> f64;
     fn to_field(values: &[Self]) -> Field;
@@ -48,7 +48,7 @@ pub trait Real: FftNum + PartialOrd + bytemuck::Pod {
 
 /// Kept out of line, so that other processors do not pay for its large stack frame at each call.
 #[inline(never)]
-fn portably<T: Real, V: Vector<T>, K: Kernel<T>>(kernel: K) -> K::Output {
+fn portably<T: Real, V: Vector<T>, K: VectorLoop<T>>(kernel: K) -> K::Output {
     kernel.run::<V>()
 }
 
@@ -58,7 +58,7 @@ macro_rules! real {
             const ZERO: Self = 0.0;
             const ROUNDOFF: f64 = <$float>::EPSILON as f64 / 2.0;
 
-            fn dispatch<K: Kernel<Self>>(kernel: K) -> K::Output {
+            fn dispatch<K: VectorLoop<Self>>(kernel: K) -> K::Output {
                 #[cfg(target_arch = "x86_64")]
                 if super::avx::is_available() {
                     return super::avx::$with_avx(kernel);

@@ -7,7 +7,7 @@
 use std::array;
 
 use super::butterflies::{Butterflies, Way, positions};
-use super::{Cell, Kernel, Real, Strips, Vector};
+use super::{Cell, Real, Strips, Vector, VectorLoop};
 
 pub struct RowTransform<T> {
     len: usize,
@@ -75,7 +75,7 @@ struct Gather<'a, T> {
     cells: &'a mut [T],
 }
 
-impl<T: Real> Kernel<T> for Gather<'_, T> {
+impl<T: Real> VectorLoop<T> for Gather<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -103,7 +103,7 @@ struct Scatter<'a, T> {
     rows: &'a mut [T],
 }
 
-impl<T: Real> Kernel<T> for Scatter<'_, T> {
+impl<T: Real> VectorLoop<T> for Scatter<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -155,7 +155,7 @@ macro_rules! for_each_pair {
     };
 }
 
-impl<T: Real> Kernel<T> for Separate<'_, '_, T> {
+impl<T: Real> VectorLoop<T> for Separate<'_, '_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -195,7 +195,7 @@ impl<T: Real> Kernel<T> for Separate<'_, '_, T> {
 /// The way back: `Z(k) = A(k) + iB(k)` and `Z(−k) = Ā(k) + iB̄(k)`.
 struct Combine<'a, 'b, T>(Separate<'a, 'b, T>);
 
-impl<T: Real> Kernel<T> for Combine<'_, '_, T> {
+impl<T: Real> VectorLoop<T> for Combine<'_, '_, T> {
     type Output = ();
 
     #[inline(always)]

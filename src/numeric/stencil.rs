@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayD, Dimension};
 
-use super::{Aligned, Kernel, PART, Real, Strips, Vector, in_parts, unaligned};
+use super::{Aligned, PART, Real, Strips, Vector, VectorLoop, in_parts, unaligned};
 
 /// A pair of FFTs costs about as much as so many taps, and a pass's copy as so many.
 const MOST_TAPS: usize = 48;
@@ -145,7 +145,7 @@ struct Sum<'a, T> {
     rows: &'a mut [T],
 }
 
-impl<T: Real> Kernel<T> for Sum<'_, T> {
+impl<T: Real> VectorLoop<T> for Sum<'_, T> {
     type Output = ();
 
     #[inline(always)]

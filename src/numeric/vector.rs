@@ -1,7 +1,7 @@
 //! Explicit SIMD, for the loops that a compiler cannot vectorise by itself.
 //!
-//! A [`Kernel`] is written once for any [`Vector`]. Everything that it calls with vectors must be
-//! `#[inline(always)]`, so that it is compiled for the instruction set that [`Kernel::dispatch`] chooses.
+//! A [`VectorLoop`] is written once for any [`Vector`]. Everything that it calls with vectors must be
+//! `#[inline(always)]`, so that it is compiled for the instruction set that [`VectorLoop::dispatch`] chooses.
 
 use std::array;
 use std::marker::PhantomData;
@@ -82,7 +82,7 @@ pub fn unaligned_mut<T: Real>(values: &mut [T], vectors: Range<usize>) -> &mut [
 }
 
 /// A loop over vectors, with its arguments.
-pub trait Kernel<T: Real>: Sized {
+pub trait VectorLoop<T: Real>: Sized {
     type Output;
 
     fn run<V: Vector<T>>(self) -> Self::Output;
@@ -239,7 +239,7 @@ mod tests {
     /// Every operation, on values that no rounding touches.
     struct Exercise;
 
-    impl<T: Real> Kernel<T> for Exercise {
+    impl<T: Real> VectorLoop<T> for Exercise {
         type Output = Vec<f64>;
 
         #[inline(always)]
@@ -265,7 +265,7 @@ mod tests {
 
     #[test]
     fn the_processors_vectors_agree_with_the_portable_ones() {
-        assert_eq!(f32::dispatch(Exercise), Kernel::<f32>::run::<Portable<f32, 8>>(Exercise));
-        assert_eq!(f64::dispatch(Exercise), Kernel::<f64>::run::<Portable<f64, 4>>(Exercise));
+        assert_eq!(f32::dispatch(Exercise), VectorLoop::<f32>::run::<Portable<f32, 8>>(Exercise));
+        assert_eq!(f64::dispatch(Exercise), VectorLoop::<f64>::run::<Portable<f64, 4>>(Exercise));
     }
 }

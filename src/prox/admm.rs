@@ -68,15 +68,15 @@ pub struct Solved {
 }
 
 impl<T: Real> Admm<T> {
-    /// The likelihood must be circulant: see [`Potential::completed_at`].
+    /// The likelihood must be circulant: see [`Potential::augmented_at`].
     pub fn new(potential: &Potential, gamma: f64, max_iterations: u32) -> Self {
-        assert!(!potential.is_incomplete());
+        assert!(!potential.needs_augmentation());
         let pixels = potential.shape().iter().product();
         let mut splits = Splits { terms: Vec::new(), tv: None };
         let mut penalty = Symmetric::of(ArrayD::zeros(spectrum::half_shape(potential.shape())));
         let mut smooth = Symmetric::of(potential.precision());
-        potential.design.iter().for_each(|design| smooth.add(1.0, &design.linear.gram));
-        let mut further = if potential.design.is_some() { smooth.largest() } else { 0.0 };
+        let matrix = potential.likelihood.least_squares().inspect(|data| smooth.add(1.0, &data.linear.gram));
+        let mut further = matrix.map_or(0.0, |_| smooth.largest());
         for term in potential.all_terms() {
             splits.terms.push(TermSplit::new(term, potential, gamma, &mut penalty));
         }
@@ -115,8 +115,8 @@ impl<T: Real> Admm<T> {
         let (mut iterations, mut next_check) = (0, self.min_iterations);
         loop {
             iterations += 1;
-            let energy = self.splits.pull(x, &mut self.point);
-            self.pointwise.iter_mut().for_each(|split| split.add_pull(&mut self.point));
+            let energy = self.splits.build_rhs(x, &mut self.point);
+            self.pointwise.iter_mut().for_each(|split| split.add_to_rhs(&mut self.point));
             let solution = self.linear.solve(&mut self.point);
 
             let SplitReport { value: mut split_potential, mut fenchel_young, mut imbalance } =
@@ -152,7 +152,7 @@ impl<T: Real> Admm<T> {
                     input_norm,
                 };
             }
-            // An iteration hardly ever halves the certificate, so those that would not suffice even then go unjudged.
+            // An iteration seldom halves the certificate. So skip the certificate for as many iterations as it needs halvings.
             next_check = iterations + 1 + ((certificate / tolerance).log2() as u32).min(MOST_UNJUDGED);
         }
     }
@@ -180,8 +180,8 @@ impl<T: Real> Admm<T> {
 
     /// Improves the next warm start, given how far `x` has moved.
     pub fn anticipate(&mut self, moved: &[T]) {
-        self.splits.each().for_each(|split| split.shift(moved, split.response()));
-        self.pointwise.iter_mut().for_each(|split| split.shift(moved, split.response));
+        self.splits.each().for_each(|split| split.shift(moved, split.transmission()));
+        self.pointwise.iter_mut().for_each(|split| split.shift(moved, split.transmission));
     }
 
     /// The smooth part of `U` at `field`, which it overwrites.

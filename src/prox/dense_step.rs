@@ -3,7 +3,7 @@
 use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 
 use super::fourier_step::Solution;
-use crate::model::{ArrayMap, Potential, Symmetric};
+use crate::model::{ArrayMap, Convolved, Potential, Symmetric};
 use crate::numeric::{Real, dot, narrow};
 
 pub struct DenseStep {
@@ -22,28 +22,31 @@ pub struct DenseStep {
 
 impl DenseStep {
     pub fn new(potential: &Potential, gamma: f64, penalty: &Symmetric) -> Self {
-        let (shape, len) = (potential.shape(), potential.observed.len());
-        let mut data = Symmetric::of(potential.data_precision());
-        let mut pull = DVector::from_vec(narrow(
-            &(potential.blur.adjoint(&potential.observed) / potential.sigma.powi(2)),
-        ));
-        if let Some(design) = &potential.design {
-            data.add(1.0, &design.linear.gram);
-            pull -= DVector::from_vec(design.gradient(&vec![0.0; len]));
+        let (shape, len) = (potential.shape(), potential.pixels());
+        let mut data = Symmetric::of(potential.blur_precision());
+        let mut linear_term = DVector::zeros(len);
+        if let Some(Convolved { blur, observed, sigma, .. }) = potential.likelihood.convolved() {
+            linear_term = DVector::from_vec(narrow(&(blur.adjoint(observed) / sigma.powi(2))));
+        }
+        if let Some(matrix) = potential.likelihood.least_squares() {
+            data.add(1.0, &matrix.linear.gram);
+            linear_term -= DVector::from_vec(matrix.gradient(&vec![0.0; len]));
         }
         let ridge = DVector::from_vec(narrow(&(potential.domain.support_mask() * potential.prior.l2)));
         let curvature = data.to_matrix(shape) + DMatrix::from_diagonal(&ridge);
 
         let steadied =
             &curvature + DMatrix::from_diagonal(&curvature.diagonal().map(|a| 1e-10 * a + f64::MIN_POSITIVE));
-        let anchor = steadied.cholesky().map_or_else(|| DVector::zeros(len), |factor| factor.solve(&pull));
-        let residual = potential.residual(&crate::model::on_grid(shape, anchor.as_slice().to_vec()));
+        let anchor =
+            steadied.cholesky().map_or_else(|| DVector::zeros(len), |factor| factor.solve(&linear_term));
+        let residual =
+            potential.likelihood.residual(&crate::model::on_grid(shape, anchor.as_slice().to_vec()));
         Self {
             factor: (DMatrix::identity(len, len) + (&curvature + penalty.to_matrix(shape)) * gamma)
                 .cholesky(),
-            slope: &curvature * &anchor - &pull,
+            slope: &curvature * &anchor - &linear_term,
             level: (dot(&residual, &residual) + ridge.dot(&anchor.component_mul(&anchor))) / 2.0,
-            offset: pull * gamma,
+            offset: linear_term * gamma,
             curvature,
             anchor,
             point: DVector::zeros(len),

@@ -3,9 +3,9 @@
 
 use ndarray::{ArrayD, Zip};
 
-use crate::model::Potential;
+use crate::model::{Convolved, Potential};
 use crate::numeric::spectrum;
-use crate::numeric::{Aligned, Cell, Filter, Kernel, Real, Sums, Vector, batches, fuse};
+use crate::numeric::{Aligned, Cell, Filter, Real, Sums, Vector, VectorLoop, batches, fuse};
 
 pub struct FourierStep<T: Real> {
     filter: Filter<T>,
@@ -38,14 +38,18 @@ impl<T: Real> FourierStep<T> {
         let pixels = shape.iter().product::<usize>() as f64;
         let (precision, share) = (potential.precision(), spectrum::multiplicity(shape) / pixels);
 
-        let (mut target, mut floor) = (spectrum::forward(&potential.observed), 0.0);
-        Zip::from(&mut target).and(potential.blur.transfer()).and(&precision).and(&share).for_each(
-            |target, h, &a, &share| {
-                let data = *target / potential.sigma;
-                floor += share * data.norm_sqr() * if a > 0.0 { potential.prior.l2 / a } else { 1.0 } / 2.0;
-                *target = data * h.conj() / potential.sigma * if a > 0.0 { (share / a).sqrt() } else { 0.0 };
-            },
-        );
+        let (mut target, mut floor) = (ArrayD::zeros(precision.shape()), 0.0);
+        if let Some(Convolved { observed, blur, sigma, .. }) = potential.likelihood.convolved() {
+            target = spectrum::forward(observed);
+            Zip::from(&mut target).and(blur.transfer()).and(&precision).and(&share).for_each(
+                |target, h, &a, &share| {
+                    let data = *target / sigma;
+                    floor +=
+                        share * data.norm_sqr() * if a > 0.0 { potential.prior.l2 / a } else { 1.0 } / 2.0;
+                    *target = data * h.conj() / sigma * if a > 0.0 { (share / a).sqrt() } else { 0.0 };
+                },
+            );
+        }
         let table = |of: &dyn Fn(f64, f64, f64) -> f64| {
             filter.arrange_factors(&Zip::from(&precision).and(penalty).and(&share).map_collect(
                 |&a, penalty, &share| of(a, share, 1.0 / ((1.0 + gamma * (a + penalty)) * pixels)),
@@ -81,14 +85,15 @@ impl<T: Real> FourierStep<T> {
     }
 }
 
-/// Part of a spectrum, from cell `at`. It is solved for if that is asked, and gives its misfit and its energy.
+/// The part of a spectrum that starts at cell `at`. The loop returns its misfit and its energy. With `SOLVE`, it first
+/// replaces the right-hand side by the solution.
 struct Stretch<'a, T, const SOLVE: bool> {
     tables: &'a Tables<T>,
     at: usize,
     values: &'a mut [T],
 }
 
-impl<T: Real, const SOLVE: bool> Kernel<T> for Stretch<'_, T, SOLVE> {
+impl<T: Real, const SOLVE: bool> VectorLoop<T> for Stretch<'_, T, SOLVE> {
     type Output = [f64; 2];
 
     #[inline(always)]

@@ -3,6 +3,7 @@
 
 use ndarray::ArrayD;
 
+use crate::interrupt;
 use crate::model::{ArrayMap, Potential, Symmetric, on_grid};
 use crate::numeric::narrow;
 
@@ -11,33 +12,33 @@ const MOST_ITERATIONS: usize = 100;
 const ERROR: f64 = 0.1;
 
 pub fn general_mean(potential: &Potential) -> ArrayD<f64> {
-    let (shape, len) = (potential.shape(), potential.observed.len());
+    let (shape, len) = (potential.shape(), potential.pixels());
     let (mut terms, plain) = (potential.all_terms(), Symmetric::of(potential.approximate_plain_prior()));
     let plain = plain.function(shape, |a| a);
     // With `data` at 1 this is the gradient, and at 0 the product with the precision.
     let mut gradient = |x: &ArrayD<f64>, data: f64| {
         let (mut sum, flat) = (plain(x), narrow(x));
-        if potential.sigma.is_finite() {
-            let residual = potential.weigh(potential.blur.forward(x) - &potential.observed * data);
-            sum.scaled_add(potential.sigma.powi(-2), &potential.blur.adjoint(&residual));
+        if let Some(blurred) = potential.likelihood.convolved() {
+            let residual = blurred.weigh(blurred.blur.forward(x) - &blurred.observed * data);
+            sum.scaled_add(blurred.sigma.powi(-2), &blurred.blur.adjoint(&residual));
         }
-        if let Some(design) = &potential.design {
+        if let Some(linear) = potential.likelihood.least_squares() {
             let product = if data == 0.0 {
-                design.linear.operator.clone().normal(&flat)
+                linear.linear.operator.clone().normal(&flat)
             } else {
-                design.gradient(&flat)
+                linear.gradient(&flat)
             };
             sum += &on_grid(shape, product);
         }
         for term in &mut terms {
             let mut residual = term.linear.operator.of(&flat);
             for (value, target) in
-                residual.iter_mut().zip(term.likeness.target.iter().flat_map(|target| target.iter()))
+                residual.iter_mut().zip(term.approximation.target.iter().flat_map(|target| target.iter()))
             {
                 *value = if target.is_nan() { 0.0 } else { *value - data * target };
             }
             sum.scaled_add(
-                term.likeness.curvature,
+                term.approximation.curvature,
                 &on_grid(shape, term.linear.operator.adjoint_of(&residual)),
             );
         }
@@ -50,6 +51,7 @@ pub fn general_mean(potential: &Potential) -> ArrayD<f64> {
     let mut direction = precondition(&residual);
     let mut energy = (&residual * &direction).sum();
     for _ in 0..MOST_ITERATIONS {
+        interrupt::poll();
         let image = gradient(&direction, 0.0);
         let step = energy / (&direction * &image).sum();
         if !step.is_normal() {

@@ -12,7 +12,7 @@ const PROBE: f64 = 1e-7;
 /// Whether there is any `G`, bounds included.
 pub fn has_kinks(potential: &Potential) -> bool {
     let prior = &potential.prior;
-    prior.tv > 0.0 || prior.has_terms() || prior.is_pointwise() || !potential.terms.is_empty()
+    prior.tv > 0.0 || prior.has_terms() || prior.is_pointwise() || potential.has_extra_terms()
 }
 
 pub struct Kinks<T> {
@@ -52,8 +52,8 @@ impl Probed {
     /// `p = (z − v)/t` is a subgradient at `v = prox_tg(z)`, and one at `z` but for the slack.
     fn add_subgradient<T: Real>(&mut self, x: &[T], scale: f64, sum: &mut [T]) -> Tangent {
         let value = self.value(x);
-        let Term { linear, function, likeness, .. } = &mut self.term;
-        let step = PROBE / likeness.curvature.max(likeness.slope.powi(2));
+        let Term { linear, function, approximation, .. } = &mut self.term;
+        let step = PROBE / approximation.curvature.max(approximation.slope.powi(2));
         self.moved.copy_from_slice(&self.image);
         function.prox(&mut self.moved, step);
         let fall = value - function.value(&self.moved);
@@ -77,7 +77,7 @@ fn signed<T: Real>(weight: T, value: T) -> T {
 
 impl<T: Real> Kinks<T> {
     pub fn new(potential: &Potential) -> Self {
-        let (shape, prior, pixels) = (potential.shape(), &potential.prior, potential.observed.len());
+        let (shape, prior, pixels) = (potential.shape(), &potential.prior, potential.pixels());
         let axes = prior.axis_weights.iter().enumerate().filter(|_| prior.anisotropic_tv() > 0.0);
         let weights = axes.map(|(axis, weight)| {
             let counted = potential.domain.edge_mask(axis).unwrap_or_else(|| ArrayD::ones(shape));

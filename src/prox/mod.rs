@@ -5,8 +5,8 @@ mod dense_step;
 mod fourier_step;
 mod general_mean;
 mod kinks;
-mod mode;
 mod pointwise_split;
+mod posterior_mode;
 mod rounding;
 mod separable;
 mod smooth;
@@ -15,15 +15,13 @@ mod splits;
 mod subgradient;
 mod term_split;
 #[cfg(test)]
-mod term_tests;
-#[cfg(test)]
 mod tests;
 mod tolerance;
 mod tv_split;
 
 pub use admm::Admm;
 pub use kinks::{Kinks, has_kinks};
-pub use mode::approximate_mode;
+pub use posterior_mode::approximate_mode;
 pub use rounding::rounding_allowance;
 pub use smooth::{Smooth, lipschitz, strong_convexity};
 pub use solver::{InnerSolver, Solver, has_closed_form};
@@ -53,7 +51,7 @@ trait Split<T: Real>: Send {
     /// Only moves on.
     fn advance(&mut self, y: &[T]);
     /// The share of a change in `Kx` that is expected to reach `Ky`.
-    fn response(&self) -> f64;
+    fn transmission(&self) -> f64;
     /// `s ← s + share·K·moved`.
     fn shift(&mut self, moved: &[T], share: f64);
     /// `g(Kx)`.

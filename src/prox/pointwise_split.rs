@@ -24,7 +24,7 @@ pub struct PointwiseSplit<T> {
     /// The imbalance for each unit of `‖y' − y‖`.
     stiffness: f64,
     /// The share of a change in `x` that is expected to reach `y`.
-    pub response: f64,
+    pub transmission: f64,
     pub state: Vec<T>,
     has_moved: bool,
     spare: Vec<T>,
@@ -39,11 +39,11 @@ fn shrink<T: Real>(value: T, threshold: T, lower: T, upper: T) -> T {
 impl<T: Real> PointwiseSplit<T> {
     /// `smooth` is `A`. `penalty` comes holding `B`, and gets this split's `ρ`.
     pub fn new(potential: &Potential, gamma: f64, smooth: &Symmetric, penalty: &mut Symmetric) -> Self {
-        let (domain, pixels) = (&potential.domain, potential.observed.len());
+        let (domain, pixels) = (&potential.domain, potential.pixels());
         let mut felt = smooth.clone();
-        potential.terms.iter().for_each(|term| felt.add(term.likeness.curvature, &term.linear.gram));
+        potential.extra_terms().for_each(|term| felt.add(term.approximation.curvature, &term.linear.gram));
         let eigenvalues = felt.eigenvalues(potential.shape());
-        let response: f64 = eigenvalues.iter().map(|(a, share)| share / (1.0 + gamma * a)).sum();
+        let transmission: f64 = eigenvalues.iter().map(|(a, share)| share / (1.0 + gamma * a)).sum();
         let rho = eigenvalues.iter().map(|(a, share)| share * (a + 1.0 / gamma).ln()).sum::<f64>().exp();
         // The gap measures a residual in the norm of (A + 1/γ)⁻¹, in which A's own part counts by its root.
         let stiffness = (1.0 + gamma * smooth.largest()).sqrt() / gamma + penalty.largest();
@@ -57,7 +57,7 @@ impl<T: Real> PointwiseSplit<T> {
             gamma,
             rho,
             stiffness,
-            response,
+            transmission,
             state: vec![T::ZERO; pixels],
             has_moved: false,
             spare: vec![T::ZERO; pixels],
@@ -71,7 +71,7 @@ impl<T: Real> PointwiseSplit<T> {
     }
 
     /// Adds `γρ(z − u)` to the right-hand side.
-    pub fn add_pull(&mut self, rhs: &mut [T]) {
+    pub fn add_to_rhs(&mut self, rhs: &mut [T]) {
         let scale = T::of(self.gamma * self.rho);
         for (part, lower, upper) in self.parts() {
             let read = [&self.state[part.clone()], &self.thresholds[part.clone()]];

@@ -1,6 +1,6 @@
 //! The share of the certificate that floating point costs.
 
-use crate::model::Potential;
+use crate::model::{Likelihood, Potential};
 use crate::numeric::Real;
 
 /// How much rounding can add to `δ`.
@@ -38,10 +38,11 @@ impl Rounding {
 pub fn rounding_allowance<T: Real>(potential: &Potential, gamma: f64, norm: f64) -> f64 {
     // General terms and matrices work in f64 throughout, so a narrower state would gain nothing.
     if T::ROUNDOFF > f64::ROUNDOFF
-        && (potential.is_dense() || !potential.terms.is_empty() || potential.prior.has_terms())
+        && (potential.is_dense() || potential.has_extra_terms() || potential.prior.has_terms())
     {
         return f64::INFINITY;
     }
-    let stiffest = potential.large_design().map_or(0.0, |(_, largest)| largest);
+    let stiffest =
+        if let Likelihood::MatrixFree(data) = &potential.likelihood { data.largest() } else { 0.0 };
     Rounding::new::<T>(potential, gamma, 0.0).allowance(2.5 * norm) * (1.0 + gamma * stiffest).sqrt()
 }

@@ -19,26 +19,28 @@ pub struct Separable<T> {
     l1: f64,
     bounds: (T, T),
     /// `‖γ·observed/σ²‖`.
-    pull_norm: f64,
+    offset_norm: f64,
     point: Vec<T>,
 }
 
 impl<T: Real> Separable<T> {
     /// For a potential that has no TV, no general terms and no missing measurements.
     pub fn suits(potential: &Potential) -> bool {
-        potential.design.is_none()
-            && potential.sigma.is_finite()
-            && potential.blur.transfer().iter().all(|&h| h == Complex64::ONE)
+        potential
+            .likelihood
+            .convolved()
+            .is_some_and(|data| data.blur.transfer().iter().all(|&h| h == Complex64::ONE))
     }
 
     pub fn new(potential: &Potential, gamma: f64) -> Self {
-        let (observed, prior): (Vec<T>, _) = (narrow(&potential.observed), &potential.prior);
+        let data = potential.likelihood.convolved().expect("it suits");
+        let (observed, prior): (Vec<T>, _) = (narrow(&data.observed), &potential.prior);
         Self {
-            pull_norm: gamma / potential.sigma.powi(2) * dot(&observed, &observed).sqrt(),
+            offset_norm: gamma / data.sigma.powi(2) * dot(&observed, &observed).sqrt(),
             point: observed.clone(),
             observed,
             gamma,
-            sigma: potential.sigma,
+            sigma: data.sigma,
             l2: prior.l2,
             l1: prior.l1,
             bounds: prior.bounds.narrowed(),
@@ -52,12 +54,12 @@ impl<T: Real> Separable<T> {
             ([gain, self.gamma * self.l1, share].map(T::of), self.bounds);
         let [input_norm, distance] =
             fuse([x, &self.observed], [&mut self.point], move |[x, observed], [y]| {
-                let pulled = x + gain * observed;
-                *y = (kept * (pulled - pulled.clip(threshold))).at_least(lower).at_most(upper);
+                let shifted = x + gain * observed;
+                *y = (kept * (shifted - shifted.clip(threshold))).at_least(lower).at_most(upper);
                 [x * x, (x - *y) * (x - *y)]
             })
             .map(f64::sqrt);
-        let rounded = share * (input_norm + self.pull_norm) + dot(&self.point, &self.point).sqrt();
+        let rounded = share * (input_norm + self.offset_norm) + dot(&self.point, &self.point).sqrt();
         let certificate = ROUNDINGS * T::ROUNDOFF * rounded / self.gamma;
         Solved {
             iterations: 1,

@@ -7,7 +7,7 @@ use nalgebra::{DMatrix, DVector};
 use ndarray::ArrayD;
 
 use crate::model::term::{AnyOperator, Operator as _};
-use crate::model::{ArrayMap, Potential, Symmetric, on_grid};
+use crate::model::{ArrayMap, LeastSquares, Likelihood, Potential, Symmetric, on_grid};
 use crate::numeric::spectrum::Complex64;
 use crate::numeric::{Aligned, Circulant, Real, dot, fuse, narrow};
 
@@ -21,7 +21,7 @@ enum Data<T: Real> {
         weights: Vec<T>,
     },
     /// `KᵀK`.
-    Design {
+    LeastSquares {
         operator: AnyOperator,
         point: Vec<f64>,
         image: Vec<f64>,
@@ -42,16 +42,16 @@ pub struct Smooth<T: Real> {
 /// A bound on the Lipschitz constant `L` of `∇F`.
 pub fn lipschitz(potential: &Potential) -> f64 {
     potential.precision().fold(0.0, |most: f64, &a| most.max(a))
-        + potential.design.as_ref().map_or(0.0, |design| design.linear.gram.largest())
+        + potential.likelihood.least_squares().map_or(0.0, LeastSquares::largest)
 }
 
-/// The least eigenvalue of `A`, by which `U` is strongly convex. The potential must not be incomplete.
+/// The least eigenvalue of `A`, by which `U` is strongly convex. The potential must need no augmentation.
 pub fn strong_convexity(potential: &Potential) -> f64 {
     if !potential.is_dense() {
         return potential.precision().fold(f64::INFINITY, |least, &a| least.min(a));
     }
-    let mut data = Symmetric::of(potential.data_precision());
-    potential.design.iter().for_each(|design| data.add(1.0, &design.linear.gram));
+    let mut data = Symmetric::of(potential.blur_precision());
+    potential.likelihood.least_squares().inspect(|matrix| data.add(1.0, &matrix.linear.gram));
     let ridge = DVector::from_vec(narrow(&(potential.domain.support_mask() * potential.prior.l2)));
     let values = (data.to_matrix(potential.shape()) + DMatrix::from_diagonal(&ridge)).symmetric_eigenvalues();
     (values.min() - values.len() as f64 * f64::EPSILON * values.max()).max(0.0)
@@ -59,31 +59,33 @@ pub fn strong_convexity(potential: &Potential) -> f64 {
 
 impl<T: Real> Smooth<T> {
     pub fn new(potential: &Potential, centre: &ArrayD<f64>) -> Self {
-        let (shape, variance) = (potential.shape(), potential.sigma.powi(2));
+        let shape = potential.shape();
         let mut ridge = potential.domain.support_mask() * potential.prior.l2;
-        let data = match (&potential.design, &potential.weights) {
-            (Some(design), _) => Data::Design {
-                operator: design.linear.operator.clone(),
-                point: vec![0.0; centre.len()],
-                image: vec![0.0; design.target.len()],
-            },
-            _ if variance.is_infinite() => Data::None,
-            (_, Some(weights)) => Data::Weighted {
-                blur: Circulant::new(shape, potential.blur.transfer()),
-                weights: narrow(&(weights / variance)),
-            },
-            (None, None) => {
-                ridge.fill(potential.prior.l2);
-                Data::Circulant(Circulant::new(shape, &potential.precision().mapv(Complex64::from)))
+        let (data, of_data) = match &potential.likelihood {
+            Likelihood::Dense(data) | Likelihood::MatrixFree(data) => {
+                let (point, image) = (vec![0.0; centre.len()], vec![0.0; data.target.len()]);
+                let hessian = Data::LeastSquares { operator: data.linear.operator.clone(), point, image };
+                (hessian, on_grid(shape, data.gradient(&narrow(centre))))
             }
+            Likelihood::Convolved(data) => {
+                let variance = data.sigma.powi(2);
+                let hessian = if let Some(weights) = &data.weights {
+                    Data::Weighted {
+                        blur: Circulant::new(shape, data.blur.transfer()),
+                        weights: narrow(&(weights / variance)),
+                    }
+                } else {
+                    ridge.fill(potential.prior.l2);
+                    Data::Circulant(Circulant::new(shape, &potential.precision().mapv(Complex64::from)))
+                };
+                (
+                    hessian,
+                    data.blur.adjoint(&data.weigh((data.blur.forward(centre) - &data.observed) / variance)),
+                )
+            }
+            Likelihood::NonGaussian(_) | Likelihood::Absent => (Data::None, ArrayD::zeros(shape)),
         };
-        let of_data = match &potential.design {
-            Some(design) => on_grid(shape, design.gradient(&narrow(centre))),
-            None => potential
-                .blur
-                .adjoint(&potential.weigh((potential.blur.forward(centre) - &potential.observed) / variance)),
-        };
-        let (residual, shrinkage) = (potential.residual(centre), &ridge * centre);
+        let (residual, shrinkage) = (potential.likelihood.residual(centre), &ridge * centre);
         Self {
             data,
             ridge: narrow(&ridge),
@@ -114,7 +116,7 @@ impl<T: Real> Smooth<T> {
                 });
                 blur.apply_adjoint(field);
             }
-            Data::Design { operator, point, image } => {
+            Data::LeastSquares { operator, point, image } => {
                 point.iter_mut().zip(&*field).for_each(|(to, from)| *to = from.wide());
                 operator.forward(point, image);
                 operator.adjoint(image, point);

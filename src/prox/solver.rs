@@ -23,8 +23,10 @@ pub enum Solver {
 /// Whether the prox is one linear solve, or a formula for each pixel.
 pub fn has_closed_form(potential: &Potential) -> bool {
     let prior = &potential.prior;
-    let has_splits = prior.tv > 0.0 || prior.has_terms() || !potential.terms.is_empty();
-    !has_splits && !potential.is_incomplete() && (!prior.is_pointwise() || Separable::<f64>::suits(potential))
+    let has_splits = prior.tv > 0.0 || prior.has_terms() || potential.has_extra_terms();
+    !has_splits
+        && !potential.needs_augmentation()
+        && (!prior.is_pointwise() || Separable::<f64>::suits(potential))
 }
 
 impl Target {

@@ -18,15 +18,15 @@ impl<T: Real> Splits<T> {
     }
 
     /// Sets the right-hand side of the linear step to `x + γΣρKᵀ(z − u)`, and returns `‖x‖²`.
-    pub fn pull(&mut self, x: &[T], rhs: &mut [T]) -> f64 {
+    pub fn build_rhs(&mut self, x: &[T], rhs: &mut [T]) -> f64 {
         let energy = match &mut self.tv {
-            Some(tv) => tv.pull(x, rhs),
+            Some(tv) => tv.build_rhs(x, rhs),
             None => fuse([x], [rhs], |[x], [rhs]| {
                 *rhs = x;
                 [x * x]
             })[0],
         };
-        self.terms.iter_mut().for_each(|split| split.add_pull(rhs));
+        self.terms.iter_mut().for_each(|split| split.add_to_rhs(rhs));
         energy
     }
 }

@@ -136,7 +136,7 @@ mod tests {
     use super::*;
     use crate::model::Bounds;
     use crate::model::testing::{random_incomplete_potential, random_potential};
-    use crate::numeric::Noise;
+    use crate::numeric::Rng;
     use crate::prox::Admm;
 
     /// `δ` and the certificate after so many iterations, over `√(n/γ)`. ADMM gives the exact prox.
@@ -149,15 +149,15 @@ mod tests {
             10 => potential.prior.bounds = Bounds { lower: -0.3, upper: 0.2 },
             _ => {}
         }
-        let potential = potential.completed_at(&potential.observed);
-        let near = &potential.observed + Noise::reserved(seed).array(potential.shape()) * 0.1;
+        let potential = potential.augmented_at(&potential.data().observed);
+        let near = &potential.data().observed + Rng::reserved(seed).array(potential.shape()) * 0.1;
         let x: Vec<T> = narrow(&near);
         let unit = (x.len() as f64 / gamma).sqrt();
         let mut exact = Admm::<f64>::new(&potential, gamma, 100_000);
         let wide: Vec<f64> = x.iter().map(|x| x.wide()).collect();
         assert!(exact.solve(&wide, Target::Absolute(1e-5 * unit)).met_tolerance);
 
-        let mut solver = Subgradient::<T>::new(&potential, &potential.observed, gamma, iterations);
+        let mut solver = Subgradient::<T>::new(&potential, &potential.data().observed, gamma, iterations);
         let residual = solver.solve(&x, Target::Absolute(0.0)).certificate;
         let squares = solver.point().iter().zip(exact.point()).map(|(y, exact)| (y.wide() - exact).powi(2));
         (squares.sum::<f64>().sqrt() / gamma / unit, residual / unit)

@@ -21,7 +21,7 @@ pub struct TermSplit<T> {
     rho: f64,
     /// The step of dual ascent that chooses the certificate's multiplier. It is below `2/(γ‖K‖²)`.
     ascent: f64,
-    response: f64,
+    transmission: f64,
     /// `L`, where the split is linearised.
     majorant: Option<f64>,
     /// `s`, and then the last iterate where the split is linearised.
@@ -39,17 +39,16 @@ pub struct TermSplit<T> {
 impl<T: Real> TermSplit<T> {
     /// Adds its `ρKᵀK` to `penalty`.
     pub fn new(term: Term, potential: &Potential, gamma: f64, penalty: &mut Symmetric) -> Self {
-        let Term { linear, function, likeness, .. } = term;
-        let (shape, pixels, len) =
-            (potential.shape(), potential.observed.len(), linear.operator.output_len());
+        let Term { linear, function, approximation, .. } = term;
+        let (shape, pixels, len) = (potential.shape(), potential.pixels(), linear.operator.output_len());
         let row = (linear.gram.column(shape) * pixels as f64 / len as f64).sqrt();
-        let rho = (likeness.slope / (THRESHOLD * 2.0 * row * gamma.sqrt())).max(likeness.curvature);
+        let rho = (approximation.slope / (THRESHOLD * 2.0 * row * gamma.sqrt())).max(approximation.curvature);
         let majorant = if let Gram::Bounded { largest, .. } = linear.gram { Some(largest) } else { None };
         match majorant {
             Some(largest) => penalty.circulant += rho * largest,
             None => penalty.add(rho, &linear.gram),
         }
-        let response = match &linear.gram {
+        let transmission = match &linear.gram {
             Gram::Circulant(energy) | Gram::Bounded { typical: energy, .. } if !potential.is_dense() => {
                 let passed =
                     potential.approximate_precision().circulant.mapv_into(|a| 1.0 / (1.0 + gamma * a));
@@ -66,7 +65,7 @@ impl<T: Real> TermSplit<T> {
             function,
             gamma,
             rho,
-            response,
+            transmission,
             majorant,
             state: vec![T::ZERO; len + majorant.map_or(0, |_| pixels)],
             z: vec![0.0; len],
@@ -79,11 +78,11 @@ impl<T: Real> TermSplit<T> {
     }
 
     /// Adds `γρKᵀ(z − u)` to the right-hand side of the linear step.
-    pub fn add_pull(&mut self, rhs: &mut [T]) {
+    pub fn add_to_rhs(&mut self, rhs: &mut [T]) {
         let ((s, last), scale) = (self.state.split_at(self.z.len()), self.gamma * self.rho);
         widen(s, &mut self.z);
         self.function.prox(&mut self.z, 1.0 / self.rho);
-        self.image.iter_mut().zip(&self.z).zip(s).for_each(|((pull, z), s)| *pull = 2.0 * z - s.wide());
+        self.image.iter_mut().zip(&self.z).zip(s).for_each(|((force, z), s)| *force = 2.0 * z - s.wide());
         if let Some(majorant) = self.majorant {
             widen(last, &mut self.point);
             self.operator.forward(&self.point, &mut self.last_image);
@@ -161,8 +160,8 @@ impl<T: Real> Split<T> for TermSplit<T> {
         self.move_on(y);
     }
 
-    fn response(&self) -> f64 {
-        self.response
+    fn transmission(&self) -> f64 {
+        self.transmission
     }
 
     fn shift(&mut self, moved: &[T], share: f64) {

@@ -5,15 +5,16 @@ use ndarray::{ArrayD, Zip};
 use super::*;
 use crate::model::testing::{random_incomplete_potential, random_potential};
 use crate::model::{ArrayMap, Difference, Potential};
-use crate::numeric::{Noise, narrow, norm, spectrum};
+use crate::numeric::{Rng, narrow, norm, spectrum};
 
 /// Accelerated projected gradient on the dual, run until it stops moving.
 fn exact_prox(potential: &Potential, gamma: f64, x: &ArrayD<f64>) -> ArrayD<f64> {
     let differences: Vec<_> = (0..x.ndim()).map(|axis| Difference { axis }).collect();
-    let (pull, stiffness) = (potential.pull(), potential.precision() + 1.0 / gamma);
+    let (linear_term, stiffness) = (potential.data().linear_term(), potential.precision() + 1.0 / gamma);
     let primal = |dual: &[ArrayD<f64>]| {
         let rhs = differences.iter().zip(dual).fold(x / gamma, |rhs, (d, p)| rhs - d.adjoint(p));
-        let solved = Zip::from(&(spectrum::forward(&rhs) + &pull)).and(&stiffness).map_collect(|r, a| r / a);
+        let solved =
+            Zip::from(&(spectrum::forward(&rhs) + &linear_term)).and(&stiffness).map_collect(|r, a| r / a);
         spectrum::inverse(solved, x.shape())
     };
     let step = stiffness.fold(f64::INFINITY, |low, &a| low.min(a)) / (4.0 * x.ndim() as f64);
@@ -69,12 +70,12 @@ fn the_certificate_is_never_below_the_true_error() {
         let pick = |values: &[f64], period: u64| values[(seed / period) as usize % values.len()];
         let random = [random_potential, random_incomplete_potential][usize::from(seed % 5 < 2)];
         let potential = random(seed, pick(&[0.3, 0.03], 9), pick(&[0.0, 2.0, 12.0], 3), 0.1);
-        let mut potential = potential.completed_at(&potential.observed);
+        let mut potential = potential.augmented_at(&potential.data().observed);
         // An offset makes rounding the larger part of the f32 error.
         let offset = pick(&[0.0, 300.0], 18);
-        potential.observed += offset;
+        *potential.observed_mut() += offset;
         let gamma = pick(&[1e-3, 1e-2], 1);
-        let x = (Noise::reserved(seed).array(potential.shape()) * 0.3 + offset).mapv(|v| f64::from(v as f32));
+        let x = (Rng::reserved(seed).array(potential.shape()) * 0.3 + offset).mapv(|v| f64::from(v as f32));
         let exact = exact_prox(&potential, gamma, &x);
         check_every_iterate::<f32>(&potential, gamma, &x, &exact);
         let last = check_every_iterate::<f64>(&potential, gamma, &x, &exact);
@@ -85,7 +86,7 @@ fn the_certificate_is_never_below_the_true_error() {
 #[test]
 fn a_tolerance_below_rounding_is_reported_as_missed() {
     let potential = random_potential(1, 0.1, 3.0, 0.0);
-    let x = Noise::reserved(1).array(potential.shape());
+    let x = Rng::reserved(1).array(potential.shape());
     let single = Admm::<f32>::new(&potential, 1e-3, 5000).solve(&narrow(&x), Target::Absolute(1e-3));
     let double = Admm::<f64>::new(&potential, 1e-3, 5000).solve(&narrow(&x), Target::Absolute(1e-3));
     assert!(!single.met_tolerance && double.met_tolerance);
@@ -95,7 +96,7 @@ fn a_tolerance_below_rounding_is_reported_as_missed() {
 fn the_solver_reports_the_potential_of_its_point() {
     for seed in 0..24 {
         let potential = random_potential(seed, 0.1, 3.0, [0.0, 0.5][seed as usize % 2]);
-        let x = Noise::reserved(seed).array(potential.shape());
+        let x = Rng::reserved(seed).array(potential.shape());
         let mut solver = Admm::<f64>::new(&potential, 0.01, 3);
         let solved = solver.solve(&narrow(&x), Target::Absolute(0.0));
         let y = ArrayD::from_shape_vec(potential.shape(), solver.point().to_vec()).unwrap();
@@ -111,7 +112,7 @@ fn the_solver_reports_the_potential_of_its_point() {
 fn the_estimated_mode_is_as_probable_as_a_posterior_draw_at_any_contrast() {
     for (seed, contrast) in [(1, 1.0), (4, 30.0), (7, 1000.0)] {
         let mut potential = random_potential(seed, 0.01, 5.0, 0.0);
-        potential.observed *= contrast;
+        *potential.observed_mut() *= contrast;
         let estimate = approximate_mode(&potential, 0.002);
         let mode = (0..3).fold(estimate.clone(), |x, _| exact_prox(&potential, contrast * 0.05, &x));
         // A draw from a log-concave density lies up to n above the mode, on average.

@@ -22,7 +22,7 @@ pub struct TvSplit<T> {
     /// `tv/ρ`: an axis's bound over its weight.
     threshold: f64,
     /// The share of a change in `Dx` that reaches `Dy`.
-    response: f64,
+    transmission: f64,
     has_unit_weights: bool,
     is_first_iteration: bool,
     /// `s`, one grid after another for each axis that has a weight.
@@ -36,7 +36,7 @@ impl<T: Real> TvSplit<T> {
         let rho = PENALTY * prior.tv / gamma.sqrt();
 
         let laplacian = Difference::laplacian(shape, &prior.axis_weights);
-        let response = response(potential, gamma, &laplacian);
+        let transmission = transmission(potential, gamma, &laplacian);
         let bounds: Vec<f64> = prior.axis_weights.iter().map(|weight| weight * prior.tv / rho).collect();
         let edges = Edges::new(shape, &bounds, (!domain.periodic).then_some(&domain.support));
         let (state, threshold) = (Aligned::zeros(edges.count()), prior.tv / rho);
@@ -47,7 +47,7 @@ impl<T: Real> TvSplit<T> {
             gamma,
             rho,
             threshold,
-            response,
+            transmission,
             has_unit_weights,
             is_first_iteration: true,
         };
@@ -60,8 +60,8 @@ impl<T: Real> TvSplit<T> {
     }
 
     /// Sets the right-hand side of the linear step to `x + γρDᵀ(z − u)`, and returns `‖x‖²`.
-    pub fn pull(&mut self, x: &[T], rhs: &mut [T]) -> f64 {
-        self.edges.sweep(Pull { scale: T::of(self.gamma * self.rho) }, x, &mut self.state, rhs)[2]
+    pub fn build_rhs(&mut self, x: &[T], rhs: &mut [T]) -> f64 {
+        self.edges.sweep(RightHandSide { scale: T::of(self.gamma * self.rho) }, x, &mut self.state, rhs)[2]
     }
 
     fn next_advance(&mut self) -> Advance<T> {
@@ -70,9 +70,10 @@ impl<T: Real> TvSplit<T> {
     }
 }
 
-/// The prox passes the share `1/(1 + γa)` of a mode's move. A mode of which less is expected lags and is narrowed,
-/// and one of which more is expected is widened. So the mean is weighted by each mode's part in the variance.
-fn response(potential: &Potential, gamma: f64, laplacian: &ArrayD<f64>) -> f64 {
+/// The prox passes on the share `1/(1 + γa)` of a move along an eigenvector, but the warm start predicts one share for
+/// all. Too small a share narrows that direction, and too large a one widens it. So the prediction is the mean share,
+/// weighted by each direction's part in the variance.
+fn transmission(potential: &Potential, gamma: f64, laplacian: &ArrayD<f64>) -> f64 {
     let [passed, all] = Zip::from(laplacian)
         .and(&spectrum::multiplicity(potential.shape()))
         .and(&potential.precision())
@@ -107,8 +108,8 @@ impl<T: Real> Split<T> for TvSplit<T> {
         self.edges.sweep(rule, y, &mut self.state, &mut []);
     }
 
-    fn response(&self) -> f64 {
-        self.response
+    fn transmission(&self) -> f64 {
+        self.transmission
     }
 
     fn shift(&mut self, moved: &[T], share: f64) {
@@ -129,13 +130,13 @@ impl<T: Real> Split<T> for TvSplit<T> {
     }
 }
 
-/// The flux is `z − u`.
+/// Builds the linear step's right-hand side: on each edge, the split variable `z` less its multiplier `u`.
 #[derive(Clone, Copy)]
-struct Pull<T> {
+struct RightHandSide<T> {
     scale: T,
 }
 
-impl<T: Real> Rule<T> for Pull<T> {
+impl<T: Real> Rule<T> for RightHandSide<T> {
     const READS_DIFFERENCES: bool = false;
     const DIVERGENCE: Divergence = Divergence::Added;
 
@@ -149,7 +150,7 @@ impl<T: Real> Rule<T> for Pull<T> {
     }
 }
 
-/// The flux is `q/ρ`.
+/// Moves `s` on. On each edge it gives `q/ρ`, the multiplier for which the linear step was stationary.
 #[derive(Clone, Copy)]
 struct Advance<T> {
     relaxation: T,
@@ -168,7 +169,8 @@ impl<T: Real> Rule<T> for Advance<T> {
     }
 }
 
-/// The flux is `(p − q)/ρ`, and the terms are the variation and its Fenchel–Young gap, over `ρ`.
+/// Moves `s` on, and finds the certificate's parts, each divided by `ρ`. On each edge it gives `p − q`, where `p` is a
+/// feasible multiplier. Its two sums are the total variation and its Fenchel–Young gap.
 ///
 /// `PLAIN` is a shorter form for the usual step: one iteration, so `α = 1`, and axes of weight 1.
 #[derive(Clone, Copy)]

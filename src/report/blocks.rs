@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayD, Dimension};
 
-use crate::config::Grid;
+use crate::problem::MapAxes;
 
 /// Blocks are 2, 4 and 8 pixels wide.
 const HALVINGS: usize = 3;
@@ -46,7 +46,7 @@ pub struct BlockMoments {
 }
 
 impl BlockMoments {
-    pub fn new(grid: &Grid) -> Self {
+    pub fn new(grid: &MapAxes) -> Self {
         let (mut finer, mut block) = (grid.shape.clone(), vec![1; grid.shape.len()]);
         let mut levels = Vec::new();
         for _ in 0..HALVINGS {
@@ -117,7 +117,7 @@ mod tests {
 
     #[test]
     fn blocks_leave_out_an_odd_edge_and_never_pool_channels() {
-        let mut moments = BlockMoments::new(&Grid { shape: vec![3, 2], kinds: vec![Space, Channel] });
+        let mut moments = BlockMoments::new(&MapAxes { shape: vec![3, 2], kinds: vec![Space, Channel] });
         moments.add(&[1.0, 1.0, 3.0, -1.0, 50.0, 50.0]);
         moments.add(&[-1.0, -1.0, -3.0, 1.0, 0.0, 0.0]);
         let scales = moments.finish(&ArrayD::ones(vec![3, 2]));

@@ -74,7 +74,7 @@ pub fn write(
         let path = folder.join(format!("block_sd_{}.npy", scale.width()));
         durable::write_new(&path, |out| npy::write(out, scale.sd.view()))?;
     }
-    let observed = run.arrays.shown();
+    let observed = run.picture().1;
     // Deblurring can raise the peaks so far that the measurement would be blank on their scale.
     let own = finite_range(observed).unwrap_or(range);
     let shown = if 2.0 * (own.1 - own.0) < range.1 - range.0 { own } else { range };

@@ -1,5 +1,6 @@
 //! The results: maps, previews, `summary.json`, the page and the export.
 
+mod arrays;
 mod audit;
 mod blocks;
 mod canvas;
@@ -14,6 +15,7 @@ mod summary;
 mod survey;
 mod trace;
 
+pub use arrays::Maps;
 pub use compare::Comparison;
 pub use summary::{Summary, name_folder};
 use survey::Survey;

@@ -3,9 +3,9 @@
 use ndarray::{Array2, ArrayD, ArrayView1, ArrayView2, ArrayViewD, Axis, Ix1, Ix2};
 
 use super::canvas::{Align, Canvas, Colour};
-use crate::config::Grid;
 use crate::formats::{AxisKind, Origin};
 use crate::numeric::finite_range;
+use crate::problem::MapAxes;
 
 /// The longer side of an image is drawn between these sizes, at a whole zoom where it can be.
 const SIDE: (usize, usize) = (384, 1024);
@@ -78,7 +78,7 @@ impl Tile<'_> {
 pub fn draw(panels: &[Panel<'_>], origin: &Origin, focus: &[usize], alert: Option<&str>) -> Canvas {
     let tiles: Vec<Tile<'_>> = panels
         .iter()
-        .flat_map(|panel| tiles(panel, &Grid::of(origin, panel.values.shape()), focus))
+        .flat_map(|panel| tiles(panel, &MapAxes::of(origin, panel.values.shape()), focus))
         .collect();
     let (width, tallest) =
         tiles.iter().map(Tile::size).fold((SIDE.0, 0), |a, b| (a.0.max(b.0), a.1.max(b.1)));
@@ -119,7 +119,7 @@ pub fn draw(panels: &[Panel<'_>], origin: &Origin, focus: &[usize], alert: Optio
 }
 
 /// Every channel of the two longest axes of space, through the focus on all other axes.
-fn tiles<'a>(panel: &Panel<'a>, grid: &Grid, focus: &[usize]) -> Vec<Tile<'a>> {
+fn tiles<'a>(panel: &Panel<'a>, grid: &MapAxes, focus: &[usize]) -> Vec<Tile<'a>> {
     let (shape, scale) = (&grid.shape, panel.scale);
     let through =
         |axis: usize| focus.get(axis).copied().filter(|&at| at < shape[axis]).unwrap_or(shape[axis] / 2);

@@ -4,9 +4,10 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use crate::config::{Grid, Region};
 use crate::diagnostics::{Analyser, ChainLayout, Diagnostics};
 use crate::error::Result;
+use crate::plan::Region;
+use crate::problem::MapAxes;
 use crate::run::{Control, Merged, Run};
 
 /// The posterior of a region's mean, or of the difference of two.
@@ -59,7 +60,7 @@ impl Atlas<'_> {
 
 pub fn answer(run: &Run, merged: &Merged, control: &Control) -> Result<Vec<Answer>> {
     let (questions, settings, grid) =
-        (&run.plan().questions, &run.settings().run, Grid::new(&run.plan().origin));
+        (&run.plan().questions, &run.settings().run, MapAxes::new(&run.plan().origin));
     let regions = questions.regions(&grid.space_shape());
     if regions.is_empty() {
         return Ok(Vec::new());

@@ -8,8 +8,8 @@ use serde::Serialize;
 
 use super::coefficients::{self, Coefficient};
 use super::regions::Answer;
-use crate::config::{Problem, Settings};
 use crate::diagnostics::{Diagnostics, metrics};
+use crate::plan::{Posterior, Settings};
 use crate::run::{Audit, Merged, Pixel, Run};
 use crate::sampler::Theory;
 use crate::warning::Warning;
@@ -146,7 +146,7 @@ impl Summary {
                 largest_certificate: pool.solver.largest_certificate,
                 steps_missing_tolerance: pool.solver.missed_tolerance,
             },
-            theory: Problem::new(run.plan(), &run.arrays).theory(pool.solver.largest_certificate, shortest),
+            theory: Posterior::new(run.plan(), &run.arrays).theory(pool.solver.largest_certificate, shortest),
             regions,
             coefficients: coefficients::table(&run.plan().coefficients, merged),
             audit: audit.ok().flatten(),

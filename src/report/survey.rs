@@ -3,9 +3,9 @@
 use ndarray::ArrayD;
 
 use super::blocks::{BlockMoments, Scale};
-use crate::config::Grid;
 use crate::diagnostics::Diagnostics;
 use crate::error::Result;
+use crate::problem::MapAxes;
 use crate::run::{Control, Merged, Run};
 
 const SINGLE_DRAWS: usize = 3;
@@ -64,7 +64,7 @@ impl Survey {
         let (centre, total) = (&run.arrays.centre, merged.pool.draw_counts().iter().sum::<usize>());
         let flat_centre = centre.as_slice().expect("inputs are in standard layout");
         let image = |values| ArrayD::from_shape_vec(centre.shape(), values).expect("one for each pixel");
-        let mut blocks = BlockMoments::new(&Grid::of(&run.plan().origin, centre.shape()));
+        let mut blocks = BlockMoments::new(&MapAxes::of(&run.plan().origin, centre.shape()));
         let mut threshold = run.plan().questions.threshold.map(|threshold| Sides::of(threshold - centre));
         let mut truth = run.arrays.truth.as_ref().map(|truth| Sides::of(truth - centre));
         let (mut worst, mut draws, mut seen) = (worst_pixels(merged), Vec::new(), 0);

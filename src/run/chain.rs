@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use super::coordinator::Claimed;
 use super::turns::Turns;
 use super::{Control, Event, Run};
-use crate::config::Problem;
 use crate::error::{Error, ErrorKind, Result};
-use crate::numeric::{Noise, Real, accumulate, both, offsets, with_spare_threads};
-use crate::sampler::{Precision, Sampler, StepInfo};
+use crate::numeric::{Real, Rng, accumulate, both, offsets, with_spare_threads};
+use crate::plan::Posterior;
+use crate::sampler::{FloatType, Sampler, StepInfo};
 use crate::store::{
     ChainFolder, Checkpoint, DrawWriter, Journal, Lock, Moments, Progress, Scrutiny, SolverTotals,
     TraceRecord,
@@ -24,19 +24,19 @@ const NOTE_INTERVAL: Duration = Duration::from_secs(2);
 pub(super) struct Shared<'a> {
     run: &'a Run,
     control: &'a Control,
-    pub problem: Problem<'a>,
+    pub posterior: Posterior<'a>,
     pub turns: Turns,
     runaway_norm: f64,
 }
 
 impl<'a> Shared<'a> {
     pub fn new(run: &'a Run, control: &'a Control) -> Self {
-        let problem = Problem::new(run.plan(), &run.arrays);
+        let posterior = Posterior::new(run.plan(), &run.arrays);
         Self {
             run,
             control,
-            runaway_norm: RUNAWAY_FACTOR * problem.state_norm(),
-            problem,
+            runaway_norm: RUNAWAY_FACTOR * posterior.state_norm(),
+            posterior,
             turns: Turns::default(),
         }
     }
@@ -44,8 +44,8 @@ impl<'a> Shared<'a> {
     /// Advances a chain until it has taken `target` steps or `halt` says so.
     pub fn advance(&self, claimed: &Claimed, target: u64, halt: &(dyn Fn() -> bool + Sync)) -> Result<()> {
         match self.run.settings().sampler.precision {
-            Precision::F32 => Chain::<f32>::open(self, claimed)?.advance(target, halt),
-            Precision::F64 => Chain::<f64>::open(self, claimed)?.advance(target, halt),
+            FloatType::F32 => Chain::<f32>::open(self, claimed)?.advance(target, halt),
+            FloatType::F64 => Chain::<f64>::open(self, claimed)?.advance(target, halt),
         }
     }
 }
@@ -80,7 +80,7 @@ impl<'a, T: Real> Chain<'a, T> {
         let centre = &run.arrays.centre;
         let (saved_as, progress, sampler) = match stored {
             Some((saved_as, mut checkpoint)) => {
-                let mut sampler = shared.problem.sampler(None);
+                let mut sampler = shared.posterior.sampler(None);
                 restore(&mut *sampler, &mut checkpoint).ok_or_else(|| {
                     Error::new(ErrorKind::Io, "the checkpoint does not fit this run's sampler")
                         .at(folder.path.display())
@@ -88,8 +88,8 @@ impl<'a, T: Real> Chain<'a, T> {
                 (saved_as, checkpoint, sampler)
             }
             None => {
-                let mut noise = Noise::for_chain(folder.stream);
-                let sampler = shared.problem.sampler(Some(&mut noise));
+                let mut rng = Rng::for_chain(folder.stream);
+                let sampler = shared.posterior.sampler(Some(&mut rng));
                 let first = Checkpoint {
                     run_id: folder.run_id.clone(),
                     stream: folder.stream,
@@ -97,7 +97,7 @@ impl<'a, T: Real> Chain<'a, T> {
                     solver: SolverTotals::default(),
                     trace: Default::default(),
                     draws: Default::default(),
-                    noise,
+                    rng,
                     state: Vec::new(),
                     moments: Moments::zero(centre.len()),
                 };
@@ -185,7 +185,7 @@ impl<'a, T: Real> Chain<'a, T> {
         let Self { sampler, progress, draws, offsets, unwritten, .. } = self;
         let pixels = offsets.len();
         let write = || unwritten.take().map_or(Ok(()), |level| draws.append(level, offsets));
-        let (info, written) = both(pixels, || sampler.step(progress.steps, &mut progress.noise), write);
+        let (info, written) = both(pixels, || sampler.step(progress.steps, &mut progress.rng), write);
         written.map(|()| info)
     }
 

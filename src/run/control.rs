@@ -3,31 +3,52 @@
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-
-use crossbeam::channel::{Receiver, Sender, unbounded};
+use std::sync::mpsc::{Receiver, Sender, channel};
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::interrupt;
 
 /// News of the work. Step counts include warm-up.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Event {
-    /// These chains, given with the steps that they have taken, are about to advance.
+    /// A stage of the set-up begins.
+    #[non_exhaustive]
+    Preparing {
+        /// What it does, in words.
+        stage: &'static str,
+    },
+    /// Chains are about to advance.
+    #[non_exhaustive]
     Round {
+        /// Each chain's number, and the steps that it has taken.
         chains: Vec<(u32, u64)>,
+        /// The step at which they stop.
         target: u64,
+        /// Whether convergence is checked there.
         ends_in_check: bool,
     },
+    /// A chain has got further.
+    #[non_exhaustive]
     Advanced {
+        /// Its number.
         chain: u32,
+        /// The steps that it has taken.
         steps: u64,
     },
+    /// The draws are about to be summarised.
+    #[non_exhaustive]
     Merging {
+        /// The pixels in all.
         pixels: usize,
     },
+    /// More of them have been.
+    #[non_exhaustive]
     Merged {
+        /// The pixels since the last such event.
         pixels: usize,
     },
-    /// The work that the last `Round` or `Merging` announced is over.
+    /// The work that the last `Preparing`, `Round` or `Merging` announced is over.
     Done,
 }
 
@@ -61,8 +82,10 @@ impl Control {
         self.threads
     }
 
-    pub(crate) fn watched(self) -> (Self, Receiver<Event>) {
-        let (sender, receiver) = unbounded();
+    /// Also returns a channel of the work's events. It closes when the last copy of the control is dropped.
+    #[must_use]
+    pub fn watched(self) -> (Self, Receiver<Event>) {
+        let (sender, receiver) = channel();
         (Self { events: Some(sender), ..self }, receiver)
     }
 
@@ -87,10 +110,14 @@ impl Control {
 
     /// Does `work` on a pool of the chosen size.
     pub(crate) fn install<R: Send>(&self, work: impl FnOnce() -> Result<R> + Send) -> Result<R> {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from)).build();
+        let (threads, stop) = (self.threads.map_or(0, usize::from), self.stopper());
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(threads)
+            .start_handler(move |_| interrupt::obey(&stop))
+            .build();
         pool.map_err(|error| {
             Error::new(ErrorKind::Io, format!("cannot start threads: {error}")).help("lower --threads")
         })?
-        .install(work)
+        .install(|| interrupt::catch(work))
     }
 }

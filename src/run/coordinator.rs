@@ -9,8 +9,9 @@ use rayon::prelude::*;
 
 use super::chain::Shared;
 use super::{Control, Event, Pool, Run};
-use crate::config::RunSettings;
 use crate::error::{Error, ErrorKind, Result};
+use crate::interrupt;
+use crate::plan::RunSettings;
 use crate::store::{Lock, Progress, Scrutiny};
 
 /// Stored draws of each chain at the first check.
@@ -141,7 +142,7 @@ impl Run {
 
     /// Leaves the cause for `status` and the report. A refusal changes nothing, and so leaves none.
     fn note_failure(&self, chain: u32, lock: &Lock, error: &Error) {
-        if error.kind() != ErrorKind::BadInput && lock.confirm().is_ok() {
+        if !matches!(error.kind(), ErrorKind::BadInput | ErrorKind::Interrupted) && lock.confirm().is_ok() {
             let (folder, text) = (self.chain_folder(chain), error.to_string());
             let cause = text.split("\n  help:").next().unwrap_or_default().replace("\n  -->", ", at");
             folder.note_progress(&Progress {
@@ -171,14 +172,15 @@ impl Run {
         let failed = AtomicBool::new(false);
         let halt = || control.is_stopped() || failed.load(Ordering::Relaxed);
         let advance_one = |claimed: &&Claimed| {
-            let outcome = if halt() { Ok(()) } else { shared.advance(claimed, target, &halt) };
+            let outcome =
+                if halt() { Ok(()) } else { interrupt::catch(|| shared.advance(claimed, target, &halt)) };
             outcome.inspect_err(|error| {
                 failed.store(true, Ordering::Relaxed);
                 self.note_failure(claimed.chain, &claimed.lock, error);
             })
         };
         // Each turn is one chain, unless memory is short: then it is several, one after another.
-        let turns = behind.par_chunks(behind.len().div_ceil(shared.problem.chains_that_fit()));
+        let turns = behind.par_chunks(behind.len().div_ceil(shared.posterior.chains_that_fit()));
         shared.turns.expect(turns.len());
         let take_turn = |turn: &[&Claimed]| shared.turns.take(|| turn.iter().try_for_each(advance_one));
         let outcomes: Vec<Result<()>> = turns.with_max_len(1).map(take_turn).collect();

@@ -26,9 +26,11 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 pub use status::{ChainState, ChainStatus, list_chains};
 
-use crate::config::{Arrays, Config, Plan, Request, Settings, resolve};
+use crate::config::Config;
 use crate::error::{Error, ErrorKind, Result};
+use crate::interrupt;
 use crate::numeric::Stream;
+use crate::plan::{Arrays, Plan, Settings, resolve};
 use crate::store::{ChainFolder, RunFolder, Thinning};
 
 /// The content of `run.json`.
@@ -71,11 +73,25 @@ impl Run {
     ///
     /// If the folder already holds this run, it is opened. If it holds anything else, it is left untouched.
     pub fn init(config: &Config, folder: impl AsRef<Path>) -> Result<Self> {
-        let request = Request::new(config)?;
-        let folder = RunFolder { path: folder.as_ref().to_owned() };
+        interrupt::catch(|| Self::set_up(config, folder.as_ref(), &Control::default()))
+    }
+
+    /// As [`Run::init`], under a control that limits its threads, can stop it, and hears of its stages.
+    pub fn init_with(config: &Config, folder: impl AsRef<Path>, control: &Control) -> Result<Self> {
+        let folder = folder.as_ref();
+        control.install(|| Self::set_up(config, folder, control))
+    }
+
+    fn set_up(config: &Config, folder: &Path, control: &Control) -> Result<Self> {
+        let request = config.request()?;
+        let folder = RunFolder { path: folder.to_owned() };
         if !folder.holds_run() {
             folder.check_free()?;
-            let (plan, arrays) = resolve(&request, &folder.path)?;
+            let (plan, arrays) = resolve(&request, &folder.path, |stage| {
+                interrupt::poll();
+                control.announce(Event::Preparing { stage });
+            })?;
+            control.announce(Event::Done);
             let _turn = folder.lock()?;
             // Another process may have made the run meanwhile.
             if !folder.holds_run() {
@@ -86,7 +102,7 @@ impl Run {
             }
         }
         let mut run = Self::open(&folder.path)?;
-        run.arrays.custom = run.plan().recognise(&request)?;
+        run.arrays.measurement.custom = run.plan().recognise(&request)?;
         run.adopt(run.plan().restated(&request)?)?;
         Ok(run)
     }
@@ -105,7 +121,7 @@ impl Run {
 
     /// Changes settings that do not shape the draws, such as `run.steps` and `run.level`.
     pub fn amend(&mut self, changes: &Config) -> Result<()> {
-        self.adopt(self.plan().amended(&Request::new(changes)?)?)
+        self.adopt(self.plan().amended(&changes.request()?)?)
     }
 
     fn adopt(&mut self, plan: Plan) -> Result<()> {
@@ -120,6 +136,11 @@ impl Run {
 
     pub(crate) fn plan(&self) -> &Plan {
         &self.manifest.plan
+    }
+
+    /// What pictures show of the measurement, and its title.
+    pub(crate) fn picture(&self) -> (&'static str, &ndarray::ArrayD<f64>) {
+        self.settings().operator.picture(&self.arrays.measurement)
     }
 
     pub(crate) fn settings(&self) -> &Settings {

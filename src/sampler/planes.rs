@@ -3,7 +3,7 @@
 use ndarray::{ArrayD, ArrayViewD};
 
 use super::{Sampler, StepInfo};
-use crate::numeric::{Noise, Real};
+use crate::numeric::{Real, Rng};
 
 /// One sampler, and where its frame lies in its grid and in the image.
 pub struct Plane<T> {
@@ -42,9 +42,9 @@ impl<T: Real> Planes<T> {
 }
 
 impl<T: Real> Sampler<T> for Planes<T> {
-    fn step(&mut self, index: u64, noise: &mut Noise) -> StepInfo {
+    fn step(&mut self, index: u64, rng: &mut Rng) -> StepInfo {
         let stepped = self.planes.iter_mut().map(|plane| {
-            let info = plane.sampler.step(index, noise);
+            let info = plane.sampler.step(index, rng);
             for &(from, to) in &plane.rows {
                 let (row, image) = (&plane.sampler.draw()[from..][..plane.row_length], &mut self.image[to..]);
                 match plane.image_stride {

@@ -2,33 +2,41 @@
 
 use ndarray::ArrayD;
 
+use super::methods::Wishes;
 use super::*;
-use crate::model::likelihood::{self, Design};
+use crate::model::functions::Absolute;
 use crate::model::operators::Matrix;
-use crate::model::term::{AnyOperator, Linear};
+use crate::model::term::{AnyOperator, Approximation, Linear, Term};
 use crate::model::testing::{random_incomplete_potential, random_potential};
-use crate::model::{Domain, Prior, on_grid};
+use crate::model::{Domain, Likelihood, Potential, Prior, on_grid};
 use crate::numeric::{narrow, norm, spectrum};
-use crate::prox::{Admm, Target, approximate_mode, lipschitz};
+use crate::prox::{Admm, Solver, Target, Tolerance, approximate_mode, lipschitz};
 
 const METHODS: [Method; 5] = [Method::Myula, Method::GradSub, Method::ProxSub, Method::Fbe, Method::Skrock];
 
 fn tuned(method: Method, potential: &Potential, wishes: Wishes) -> Kernel {
-    Modes::of(potential).splitting(Kernel { method, record: Record::State, ..Kernel::automatic(1.0) }, wishes)
+    method.with_steps(
+        &Eigenvalues::of(potential),
+        Kernel { method, record: Record::State, ..Kernel::automatic(1.0) },
+        wishes,
+    )
 }
 
 /// One of each kind of model that the methods take.
 fn models() -> Vec<Potential> {
     let mut general = random_incomplete_potential(4, 0.1, 3.0, 0.5);
     (general.prior.isotropic, general.prior.l1) = (true, 1.0);
-    let mut noise = Noise::reserved(7);
+    let mut rng = Rng::reserved(7);
     let (matrix, rows) =
-        (AnyOperator::new(Matrix::new(&noise.array(&[12, 5]))), narrow::<f64>(&noise.array(&[12])));
-    let mut lasso =
-        Potential::without_data(Domain::periodic(&[5]), Prior { l1: 2.0, ..Prior::new(0.0, 0.1, &[1.0]) });
-    let mut robust = lasso.clone();
-    lasso.design = Some(Design::new(matrix.clone(), &[5], &rows, &[0.5; 12]));
-    robust.terms.push(likelihood::laplace(Linear::probed(matrix, &[5]), &rows, &[0.5; 12]));
+        (AnyOperator::new(Matrix::new(&rng.array(&[12, 5]))), narrow::<f64>(&rng.array(&[12])));
+    let regression = |likelihood| {
+        Potential::new(Domain::periodic(&[5]), likelihood, Prior { l1: 2.0, ..Prior::new(0.0, 0.1, &[1.0]) })
+    };
+    let lasso = regression(Likelihood::through(matrix.clone(), &[5], &rows, &[0.5; 12]));
+    let loss = Absolute { weights: [2.8; 12].into(), centres: rows.clone().into() };
+    let approximation = Approximation { target: Some(rows.into()), ..Approximation::of_kinks(2.8, 1.0) };
+    let robust =
+        regression(Likelihood::NonGaussian(Term::new(Linear::probed(matrix, &[5]), loss, approximation)));
     vec![
         random_potential(1, 0.1, 3.0, 0.5),
         random_incomplete_potential(2, 0.1, 3.0, 0.5),
@@ -49,15 +57,15 @@ fn at_a_long_step_every_method_has_the_variance_that_its_tuning_predicts() {
             tuned(method, &potential, Wishes { gamma: Some(0.7 * step), eta: Some(eta), stages: Some(4) });
         let (mut exact, mut unbiased, mut error_squared) = (0.0, 0.0, 0.0);
         for (&a, count) in potential.precision().iter().zip(spectrum::multiplicity(potential.shape())) {
-            let response = kernel.response(a);
+            let response = kernel.autoregression(a);
             let r = response.correlation.powi(2);
             (exact, unbiased) = (exact + count * response.variance, unbiased + count / a);
             error_squared += count * 2.0 * response.variance.powi(2) * (1.0 + r) / (1.0 - r) / STEPS as f64;
         }
-        let (mut sampler, mut noise) =
-            (build::<f32>(&potential, kernel, &Start::at_centre(&mean)), Noise::reserved(5));
+        let (mut sampler, mut rng) =
+            (build::<f32>(&potential, kernel, &Start::at_centre(&mean)), Rng::reserved(5));
         let squares = (0..500 + STEPS).map(|index| {
-            sampler.step(index, &mut noise);
+            sampler.step(index, &mut rng);
             sampler.draw().iter().zip(&mean).map(|(x, mean)| (x.wide() - mean).powi(2)).sum::<f64>()
         });
         let found =
@@ -82,11 +90,10 @@ fn gradient_of(function: impl Fn(&ArrayD<f64>) -> f64, x: &ArrayD<f64>) -> Array
 #[test]
 fn a_step_is_what_the_methods_definition_gives_on_every_kind_of_model() {
     for (model, potential) in models().iter().enumerate() {
-        let mut rough = Potential::without_data(potential.domain.clone(), potential.prior.clone());
-        (rough.terms, rough.prior.l2) = (potential.terms.clone(), 0.0);
+        let rough = potential.without_quadratics();
         let smooth = |x: &ArrayD<f64>| potential.value(x) - rough.value(x);
         let centre = approximate_mode(potential, 0.01);
-        let x = &centre + Noise::reserved(8).array(potential.shape()) * 0.2;
+        let x = &centre + Rng::reserved(8).array(potential.shape()) * 0.2;
         for method in [Method::Myula, Method::GradSub, Method::ProxSub, Method::Fbe] {
             let tolerance = Tolerance::Fixed { c: 1e-3 };
             let kernel =
@@ -98,7 +105,7 @@ fn a_step_is_what_the_methods_definition_gives_on_every_kind_of_model() {
                 on_grid(x.shape(), solver.point().to_vec())
             };
             let mut sampler = build::<f64>(potential, kernel, &Start::at(x.clone(), potential, 0.0, &centre));
-            let info = sampler.step(0, &mut Noise::reserved(9));
+            let info = sampler.step(0, &mut Rng::reserved(9));
             let draw = on_grid(x.shape(), sampler.draw().to_vec());
             assert!(
                 (info.potential / potential.value(&draw) - 1.0).abs() < 1e-9,
@@ -106,7 +113,7 @@ fn a_step_is_what_the_methods_definition_gives_on_every_kind_of_model() {
             );
 
             let next = on_grid(x.shape(), sampler.state()[0].to_vec());
-            let drifted = next - Noise::reserved(9).array(x.shape()) * (2.0 * eta).sqrt();
+            let drifted = next - Rng::reserved(9).array(x.shape()) * (2.0 * eta).sqrt();
             let force = match method {
                 Method::Myula => gradient_of(smooth, &x) + (&x - prox(&x)) / gamma,
                 Method::Fbe => {
@@ -134,16 +141,22 @@ fn a_sampler_that_is_given_anothers_state_goes_on_with_the_same_bits_and_allocat
         for kernel in
             METHODS.map(|method| tuned(method, potential, Wishes::default())).into_iter().chain([subgradient])
         {
-            let mut noise = Noise::reserved(1);
-            let start = Start::dispersed(DISPERSION, potential, kernel.start_gamma(), &centre, &mut noise);
+            let mut rng = Rng::reserved(1);
+            let start = Start::dispersed(
+                DISPERSION,
+                potential,
+                kernel.method.start_gamma(&kernel),
+                &centre,
+                &mut rng,
+            );
             let mut first = build::<f32>(potential, kernel, &start);
             let mut second = build::<f32>(potential, kernel, &Start::at_centre(&centre));
-            (0..3).for_each(|index| _ = first.step(index, &mut noise));
+            (0..3).for_each(|index| _ = first.step(index, &mut rng));
             second.state().into_iter().zip(first.state()).for_each(|(to, from)| to.copy_from_slice(from));
-            let mut same_noise = noise.clone();
+            let mut same_noise = rng.clone();
             let allocations = allocation_counter::measure(|| {
                 for index in 3..6 {
-                    let (a, b) = (first.step(index, &mut noise), second.step(index, &mut same_noise));
+                    let (a, b) = (first.step(index, &mut rng), second.step(index, &mut same_noise));
                     assert!(a.potential == b.potential && first.draw() == second.draw(), "{kernel:?}");
                 }
             });
@@ -155,8 +168,7 @@ fn a_sampler_that_is_given_anothers_state_goes_on_with_the_same_bits_and_allocat
 #[test]
 fn automatic_steps_are_stable_and_follow_the_units_of_the_data() {
     let base = random_potential(1, 0.02, 8.0, 0.1);
-    let mut scaled =
-        Potential { observed: &base.observed * 2048.0, sigma: base.sigma * 2048.0, ..base.clone() };
+    let mut scaled = base.rescaled(2048.0);
     (scaled.prior.tv, scaled.prior.l2) = (8.0 / 2048.0, 0.1 / 2048.0 / 2048.0);
     for method in METHODS {
         let [plain, large] = [&base, &scaled].map(|potential| tuned(method, potential, Wishes::default()));
@@ -167,8 +179,8 @@ fn automatic_steps_are_stable_and_follow_the_units_of_the_data() {
         for potential in &models() {
             let kernel = tuned(method, potential, Wishes::default());
             assert!(
-                kernel.eta < Modes::of(potential).stability_limit(&kernel).0
-                    && kernel.refusal(potential).is_none()
+                kernel.eta < method.stability_limit(&kernel, potential).0
+                    && method.refusal(&kernel, potential).is_none()
             );
         }
     }

@@ -2,9 +2,8 @@
 
 use ndarray::{ArrayD, Zip};
 
-use crate::model::likelihood::Design;
-use crate::model::{ArrayMap, Potential, on_grid};
-use crate::numeric::{Noise, narrow};
+use crate::model::{ArrayMap, Convolved, LeastSquares, Likelihood, Potential, on_grid};
+use crate::numeric::{Rng, narrow};
 
 /// A dispersed start is this many times as far from the centre as a settled chain would be.
 pub const DISPERSION: f64 = 2.0;
@@ -13,11 +12,11 @@ const UNSEEN: f64 = 1e-3;
 
 /// A sampler's first state, on the grid.
 pub struct Start<'a> {
-    /// The point about which missing measurements are made up. It is the same whenever a chain is resumed.
+    /// The point about which missing measurements are filled in. It is the same whenever a chain is resumed.
     pub centre: &'a ArrayD<f64>,
-    pub(super) state: ArrayD<f64>,
-    /// How far the made-up measurements are from the centre's.
-    pub(super) departure: Option<ArrayD<f64>>,
+    pub state: ArrayD<f64>,
+    /// How far the augmented measurements are from the centre's.
+    pub departure: Option<ArrayD<f64>>,
 }
 
 impl<'a> Start<'a> {
@@ -25,15 +24,19 @@ impl<'a> Start<'a> {
         Self { centre, state: centre.clone(), departure: None }
     }
 
-    /// The state `point`, with missing measurements made up from it.
+    /// The state `point`, with missing measurements filled in from it.
     pub fn at(point: ArrayD<f64>, potential: &Potential, gamma: f64, centre: &'a ArrayD<f64>) -> Self {
-        if let Some((design, largest)) = potential.large_design() {
-            let departure = slack(design, largest, &(&point - centre)) * gamma;
+        if let Likelihood::MatrixFree(data) = &potential.likelihood {
+            let departure = slack(data, &(&point - centre)) * gamma;
             return Self { centre, state: point + &departure, departure: Some(departure) };
         }
-        let Some(weights) = &potential.weights else { return Self { centre, state: point, departure: None } };
-        let departure = potential.blur.forward(&(&point - centre)) * (1.0 - weights);
-        let state = point + potential.blur.adjoint(&departure) * (gamma / potential.sigma.powi(2));
+        let Likelihood::Convolved(Convolved { weights: Some(weights), blur, sigma, .. }) =
+            &potential.likelihood
+        else {
+            return Self { centre, state: point, departure: None };
+        };
+        let departure = blur.forward(&(&point - centre)) * (1.0 - weights);
+        let state = point + blur.adjoint(&departure) * (gamma / sigma.powi(2));
         Self { centre, state, departure: Some(departure) }
     }
 
@@ -45,33 +48,34 @@ impl<'a> Start<'a> {
         potential: &Potential,
         gamma: f64,
         centre: &'a ArrayD<f64>,
-        noise: &mut Noise,
+        rng: &mut Rng,
     ) -> Self {
         let shape = potential.shape();
         let precision = potential.approximate_precision();
-        if let Some((design, largest)) = potential.large_design() {
-            let offset = precision.function(shape, |a| width / a.sqrt())(&noise.array(shape));
-            let scatter = &offset + noise.array(shape) * (width / largest.sqrt());
-            let departure = Some(slack(design, largest, &scatter) * gamma);
-            return Self { centre, state: offset * (1.0 + gamma * largest) + centre, departure };
+        if let Likelihood::MatrixFree(data) = &potential.likelihood {
+            let offset = precision.function(shape, |a| width / a.sqrt())(&rng.array(shape));
+            let scatter = &offset + rng.array(shape) * (width / data.largest().sqrt());
+            let departure = Some(slack(data, &scatter) * gamma);
+            return Self { centre, state: offset * (1.0 + gamma * data.largest()) + centre, departure };
         }
-        let offset =
-            precision.function(shape, |a| width * ((1.0 + gamma * a) / a.sqrt()))(&noise.array(shape));
-        let Some(weights) = &potential.weights else {
+        let offset = precision.function(shape, |a| width * ((1.0 + gamma * a) / a.sqrt()))(&rng.array(shape));
+        let Likelihood::Convolved(Convolved { weights: Some(weights), blur, sigma, .. }) =
+            &potential.likelihood
+        else {
             return Self { centre, state: offset + centre, departure: None };
         };
 
         let of_prior =
             potential.approximate_rest().function(shape, |a| if a > 0.0 { width / a.sqrt() } else { 0.0 });
-        let mut unseen = of_prior(&noise.array(shape)) * potential.domain.support_mask();
-        let seen = potential.blur.adjoint(&weights.mapv(|w| f64::from(w > 0.0)));
+        let mut unseen = of_prior(&rng.array(shape)) * potential.domain.support_mask();
+        let seen = blur.adjoint(&weights.mapv(|w| f64::from(w > 0.0)));
         unseen.zip_mut_with(&seen, |value, seen| *value *= f64::from(seen.abs() < UNSEEN));
         let mut start = Self::at(unseen + centre, potential, gamma, centre);
         start.state += &offset;
         if let Some(departure) = &mut start.departure {
-            let scatter = width * potential.sigma;
+            let scatter = width * sigma;
             Zip::from(departure)
-                .and(&noise.array(shape))
+                .and(&rng.array(shape))
                 .and(weights)
                 .for_each(|d, z, w| *d += scatter * (1.0 - w).sqrt() * z);
         }
@@ -79,7 +83,7 @@ impl<'a> Start<'a> {
     }
 }
 
-/// `(largest − KᵀK)·x`: the precision that made-up measurements add to a design's.
-fn slack(design: &Design, largest: f64, x: &ArrayD<f64>) -> ArrayD<f64> {
-    x * largest - on_grid(x.shape(), design.linear.operator.clone().normal(&narrow(x)))
+/// `(largest − KᵀK)·x`: the precision that the augmented data add to the operator's.
+fn slack(data: &LeastSquares, x: &ArrayD<f64>) -> ArrayD<f64> {
+    x * data.largest() - on_grid(x.shape(), data.linear.operator.clone().normal(&narrow(x)))
 }

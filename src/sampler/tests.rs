@@ -19,11 +19,11 @@ struct TooNoisy {
 }
 
 impl Sampler<f32> for TooNoisy {
-    fn step(&mut self, index: u64, noise: &mut Noise) -> StepInfo {
-        let info = self.inner.step(index, noise);
+    fn step(&mut self, index: u64, rng: &mut Rng) -> StepInfo {
+        let info = self.inner.step(index, rng);
         let x = self.inner.state().swap_remove(0);
         let mut extra = vec![0.0; x.len()];
-        noise.fill(&mut extra);
+        rng.fill(&mut extra);
         x.iter_mut().zip(extra).for_each(|(x, z): (_, f32)| *x += self.extra_sd * z);
         info
     }
@@ -51,9 +51,9 @@ fn variance_score<T: Real>(sampler: &mut dyn Sampler<T>, potential: &Potential, 
         error_squared += count * 2.0 * variance.powi(2) * (1.0 + r) / (1.0 - r) / STEPS as f64;
     }
     let mean: Vec<T> = crate::numeric::narrow(&approximate_mode(potential, gamma));
-    let (mut noise, mut sum) = (Noise::reserved(5), 0.0);
+    let (mut rng, mut sum) = (Rng::reserved(5), 0.0);
     for index in 0..1000 + STEPS {
-        sampler.step(index, &mut noise);
+        sampler.step(index, &mut rng);
         if index >= 1000 {
             sum += fuse([sampler.draw(), &mean], [], |[x, mean], []| [(x - mean) * (x - mean)])[0];
         }
@@ -68,7 +68,7 @@ fn variances_of_x_and_y_match_the_closed_forms() {
         for (gamma, eta) in [(0.05, 0.1), (0.05, 0.02), (0.02, 0.02)] {
             for record in [Record::Prox, Record::State] {
                 let kernel = kernel(gamma, eta, record);
-                let start = &Start::at_centre(&potential.observed);
+                let start = &Start::at_centre(&potential.data().observed);
                 let single =
                     variance_score(&mut Ipula::<f32>::new(&potential, kernel, start), &potential, kernel);
                 let double =
@@ -86,7 +86,7 @@ fn noise_that_is_two_percent_too_large_fails_the_variance_check() {
         let kernel = kernel(0.05, 0.1, record);
         let extra_sd = (2.0 * kernel.eta * (1.02_f64.powi(2) - 1.0)).sqrt() as f32;
         let mut broken = TooNoisy {
-            inner: Ipula::new(&potential, kernel, &Start::at_centre(&potential.observed)),
+            inner: Ipula::new(&potential, kernel, &Start::at_centre(&potential.data().observed)),
             extra_sd,
         };
         assert!(variance_score(&mut broken, &potential, kernel) > 4.0);
@@ -98,14 +98,13 @@ fn automatic_settings_follow_the_units_of_the_data() {
     let base = random_potential(1, 0.02, 8.0, 0.1);
     let scale = 2048.0;
     let prior = Prior { tv: base.prior.tv / scale, l2: base.prior.l2 / scale / scale, ..base.prior.clone() };
-    let scaled =
-        Potential { observed: &base.observed * scale, sigma: base.sigma * scale, prior, ..base.clone() };
+    let scaled = Potential { prior, ..base.rescaled(scale) };
     for record in [Record::Prox, Record::State] {
         let tuned = |potential| {
-            let modes = Modes::of(potential);
-            let kernel = kernel(modes.gamma(record), modes.gamma(record) * record.step_ratio(), record);
-            assert!((modes.sd_ratio(&kernel) - 1.0).abs() < 0.02);
-            (kernel.gamma, modes.warmup(&kernel), modes.thin(&kernel))
+            let eigenvalues = Eigenvalues::of(potential);
+            let kernel = Method::Ipula.with_steps(&eigenvalues, kernel(1.0, 1.0, record), Default::default());
+            assert!((kernel.sd_ratio(&eigenvalues) - 1.0).abs() < 0.02);
+            (kernel.gamma, eigenvalues.warmup(&kernel), eigenvalues.thin(&kernel))
         };
         let (gamma, warmup, thin) = tuned(&base);
         assert_eq!(tuned(&scaled), (gamma * scale * scale, warmup, thin));
@@ -116,14 +115,14 @@ fn automatic_settings_follow_the_units_of_the_data() {
 fn the_traced_potential_is_that_of_the_draw_where_measurements_are_missing() {
     for seed in 0..12 {
         let potential = random_incomplete_potential(seed, 0.1, 3.0, 0.5);
-        let (centre, mut noise) = (approximate_mode(&potential, 0.005), Noise::reserved(seed));
+        let (centre, mut rng) = (approximate_mode(&potential, 0.005), Rng::reserved(seed));
         let kernel = kernel(0.005, 0.004, [Record::Prox, Record::State][seed as usize % 2]);
         let mut sampler = Ipula::<f64>::new(
             &potential,
             kernel,
-            &Start::dispersed(1.0, &potential, 0.005, &centre, &mut noise),
+            &Start::dispersed(1.0, &potential, 0.005, &centre, &mut rng),
         );
-        let traced = sampler.step(0, &mut noise).potential;
+        let traced = sampler.step(0, &mut rng).potential;
         let draw = ndarray::ArrayD::from_shape_vec(potential.shape(), sampler.draw().to_vec()).unwrap();
         assert!((traced / potential.value(&draw) - 1.0).abs() < 1e-10, "seed {seed}");
     }

@@ -96,9 +96,9 @@ impl Constants {
         if method != Method::Ipula {
             return Err(format!("the theorems are about iPULA, and this run used {}", method.title()));
         }
-        if planes.iter().any(|(potential, _)| potential.is_incomplete()) {
+        if planes.iter().any(|(potential, _)| potential.needs_augmentation()) {
             return Err("the chain carries made-up measurements (for an open boundary, a mask, a noise map or a large \
-                        operator), so it is not the paper's, and its certificate is that of the completed problem"
+                        operator), so it is not the paper's, and its certificate is that of the augmented problem"
                 .to_owned());
         }
         if planes.iter().any(|(_, kernel)| (kernel.gamma, kernel.eta) != (gamma, eta)) {
@@ -113,7 +113,7 @@ impl Constants {
             return Err("the potential is not strongly convex; prior.l2 above zero makes it so".to_owned());
         }
         Ok(Self {
-            n: planes.iter().map(|(potential, _)| potential.observed.len()).sum(),
+            n: planes.iter().map(|(potential, _)| potential.pixels()).sum(),
             gamma,
             eta,
             strong_convexity: sigma,

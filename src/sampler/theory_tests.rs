@@ -4,9 +4,9 @@ use ndarray::ArrayD;
 
 use super::*;
 use crate::model::testing::random_potential;
-use crate::model::{Bounds, Domain, NoiseLevel, Prior, on_grid};
+use crate::model::{Bounds, Domain, Likelihood, NoiseLevel, Potential, Prior, on_grid};
 use crate::numeric::{narrow, norm, spectrum};
-use crate::prox::{Admm, InnerSolver, Target, approximate_mode, has_closed_form};
+use crate::prox::{Admm, InnerSolver, Solver, Target, Tolerance, approximate_mode, has_closed_form};
 
 const GAMMA: f64 = 0.02;
 const ETA: f64 = 0.008;
@@ -42,14 +42,14 @@ impl Exact {
 /// Runs the kernel beside the exact chain, on the same noise. Each step's `δ_k` is within its certificate, and that is
 /// within `schedule(k, ‖gradient‖)`. Returns the largest share of the adaptive and of the fixed bound that was used.
 fn coupled(potential: &Potential, kernel: Kernel, schedule: impl Fn(f64, f64) -> f64) -> (f64, f64) {
-    let start = Start::at_centre(&potential.observed);
-    let (mut chain, mut noise) = (build::<f64>(potential, kernel, &start), Noise::reserved(3));
-    let (mut exact, mut oracle, mut same_noise) =
-        (Exact::new(potential), Exact::new(potential), noise.clone());
-    let (mut x, mut ideal): (Vec<f64>, Vec<f64>) = (narrow(&potential.observed), narrow(&potential.observed));
+    let start = Start::at_centre(&potential.data().observed);
+    let (mut chain, mut rng) = (build::<f64>(potential, kernel, &start), Rng::reserved(3));
+    let (mut exact, mut oracle, mut same_noise) = (Exact::new(potential), Exact::new(potential), rng.clone());
+    let (mut x, mut ideal): (Vec<f64>, Vec<f64>) =
+        (narrow(&potential.data().observed), narrow(&potential.data().observed));
     let (mut normals, mut adaptive, mut largest, mut used) = (x.clone(), 0.0, 0.0_f64, (0.0_f64, 0.0_f64));
     for index in 0..150 {
-        let info = chain.step(index, &mut noise);
+        let info = chain.step(index, &mut rng);
         same_noise.fill(&mut normals);
         let kick = |at: usize| (2.0 * ETA).sqrt() * normals[at];
         // The step's own prox point, from where it went.
@@ -101,16 +101,16 @@ fn the_expected_objective_gap_obeys_its_bound_from_a_far_start() {
     let potential = random_potential(4, 0.2, 3.0, L2);
     let (kernel, mut exact) =
         (state_kernel(Solver::Admm, Tolerance::Fixed { c: 4.0 }), Exact::new(&potential));
-    let mode = (0..100).fold(narrow(&potential.observed), |x: Vec<f64>, _| exact.at(&x).0);
+    let mode = (0..100).fold(narrow(&potential.data().observed), |x: Vec<f64>, _| exact.at(&x).0);
     let least = potential.value(&on_grid(potential.shape(), mode));
-    let far = &potential.observed + 6.0;
+    let far = &potential.data().observed + 6.0;
     let first_gap = exact.at(&narrow(&far)).1 - least;
     let mut gaps = [0.0; 60];
     for seed in 0..CHAINS {
-        let (mut chain, mut noise) =
-            (build::<f64>(&potential, kernel, &Start::at_centre(&far)), Noise::reserved(seed));
+        let (mut chain, mut rng) =
+            (build::<f64>(&potential, kernel, &Start::at_centre(&far)), Rng::reserved(seed));
         for (index, gap) in (0..).zip(&mut gaps) {
-            assert!(chain.step(index, &mut noise).met_tolerance);
+            assert!(chain.step(index, &mut rng).met_tolerance);
             *gap += (exact.at(chain.draw()).1 - least) / CHAINS as f64;
         }
     }
@@ -161,7 +161,7 @@ fn the_distance_to_the_smoothed_target_obeys_the_final_bound_on_a_gaussian() {
 fn the_constants_are_the_papers_and_a_failed_condition_is_named() {
     let denoising = |l2| {
         let (observed, prior) = (ArrayD::zeros(vec![10]), Prior::new(1.0, l2, &[1.0]));
-        Potential::new(Domain::periodic(&[10]), &observed, None, NoiseLevel::Uniform(1.0), prior)
+        Potential::deblurring(Domain::periodic(&[10]), &observed, None, NoiseLevel::Uniform(1.0), prior)
     };
     // σ = 2 and γ = 1/2 give m_γ = 1 and L_γ = 2.
     let theory = |eta| Theory::of(&[(&denoising(1.0), Kernel { eta, ..Kernel::automatic(0.5) })], 3.0, 2);
@@ -181,7 +181,7 @@ fn the_constants_are_the_papers_and_a_failed_condition_is_named() {
     );
     assert!(theory(0.5).wasserstein_convergence.fails.unwrap().contains("η < 2·m_γ·γ² = 5.000e-1"));
 
-    let flat = Potential::without_data(Domain::periodic(&[10]), Prior::new(1.0, 0.0, &[1.0]));
+    let flat = Potential::new(Domain::periodic(&[10]), Likelihood::Absent, Prior::new(1.0, 0.0, &[1.0]));
     assert!(
         Theory::of(&[(&flat, Kernel::automatic(0.5))], 0.0, 1)
             .constants
@@ -193,13 +193,13 @@ fn the_constants_are_the_papers_and_a_failed_condition_is_named() {
 
 #[test]
 fn the_closed_form_of_a_separable_prox_is_what_admm_converges_to() {
-    let observed = Noise::reserved(1).array(&[7, 9]);
+    let observed = Rng::reserved(1).array(&[7, 9]);
     let prior =
         Prior { l1: 9.0, bounds: Bounds { lower: -0.3, upper: 0.6 }, ..Prior::new(0.0, 2.0, &[1.0; 2]) };
     let potential =
-        Potential::new(Domain::periodic(&[7, 9]), &observed, None, NoiseLevel::Uniform(0.3), prior);
+        Potential::deblurring(Domain::periodic(&[7, 9]), &observed, None, NoiseLevel::Uniform(0.3), prior);
     assert!(has_closed_form(&potential));
-    let x: Vec<f64> = narrow(&Noise::reserved(2).array(&[7, 9]));
+    let x: Vec<f64> = narrow(&Rng::reserved(2).array(&[7, 9]));
     let mut solver =
         InnerSolver::new(Solver::Exact, &potential, &approximate_mode(&potential, GAMMA), GAMMA, 1);
     let solved = solver.solve(&x, Target::Absolute(1e-10));

@@ -13,7 +13,7 @@ use super::envelope::{self, Unreadable};
 use super::journal::Extent;
 use super::{Lock, Owner, durable, newer_format};
 use crate::error::{Error, ErrorKind, IoContext, Result};
-use crate::numeric::{Field, Noise, Stream};
+use crate::numeric::{Field, Rng, Stream};
 
 const LOCK: &str = "lock";
 
@@ -28,7 +28,7 @@ pub struct Checkpoint {
     pub trace: Extent,
     /// By level.
     pub draws: BTreeMap<u32, Extent>,
-    pub noise: Noise,
+    pub rng: Rng,
     /// The sampler's position and its solver's warm start.
     pub state: Vec<Field>,
     pub moments: Moments,

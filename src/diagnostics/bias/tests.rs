@@ -1,14 +1,14 @@
 use ndarray::{Array3, Axis, s};
 
 use super::*;
-use crate::numeric::Noise;
+use crate::numeric::Rng;
 
 const SIDE: usize = 24;
 
 /// Draws of sd 1 with lag-one correlation `r`. Each row of pixels shares half of its variance.
 fn draws(seed: u64, count: usize, r: f64) -> Array3<f64> {
-    let mut noise = Noise::reserved(seed);
-    let mixed = (noise.array(&[count, SIDE, SIDE]) + noise.array(&[count, SIDE, 1])) / 2_f64.sqrt();
+    let mut rng = Rng::reserved(seed);
+    let mixed = (rng.array(&[count, SIDE, SIDE]) + rng.array(&[count, SIDE, 1])) / 2_f64.sqrt();
     let mut draws: Array3<f64> = mixed.into_dimensionality().unwrap();
     draws.accumulate_axis_inplace(Axis(0), |&before, z| *z = r * before + (1.0 - r * r).sqrt() * *z);
     draws

@@ -10,7 +10,7 @@ use ndarray::ArrayViewD;
 use super::image::listed;
 use super::limits::damaged;
 use super::origin::Geometry;
-use super::samples::{ByteOrder, Precision, Sample, from_c_order};
+use super::samples::{ByteOrder, FloatType, Sample, from_c_order};
 use super::{Format, Hdu, Image};
 use crate::error::{Error, Result, show_shape};
 pub(super) use cards::Cards;
@@ -134,7 +134,7 @@ pub(super) fn decode(bytes: &[u8], wanted: Option<&Hdu>) -> Result<Image> {
     Ok(image.scaled(slope, intercept).placed(Geometry::Fits(header.for_maps()), steps))
 }
 
-pub(super) fn encode(kept: &Cards, map: ArrayViewD<'_, f64>, precision: Precision) -> Vec<u8> {
+pub(super) fn encode(kept: &Cards, map: ArrayViewD<'_, f64>, precision: FloatType) -> Vec<u8> {
     let bitpix = if precision.sample() == Sample::F32 { -32 } else { -64 };
     let mut cards = vec![card("SIMPLE", "T"), card("BITPIX", bitpix), card("NAXIS", map.ndim())];
     cards.extend(

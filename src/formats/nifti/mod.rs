@@ -10,7 +10,7 @@ use super::image::axes_of;
 use super::limits::{count_values, damaged, span, unsupported};
 use super::origin::Geometry;
 use super::samples::Sample::{F32, F64, I8, I16, I32, I64, U8, U16, U32, U64};
-use super::samples::{ByteOrder, Precision, Sample, from_fortran_order};
+use super::samples::{ByteOrder, FloatType, Sample, from_fortran_order};
 use super::{AxisKind, Format, Image};
 use crate::error::{Error, Result};
 pub(super) use placement::{Placement, Vector, cross, dot, norm};
@@ -161,7 +161,7 @@ pub(super) fn encode(
     placement: &Placement,
     axes: &[AxisKind],
     map: ArrayViewD<'_, f64>,
-    precision: Precision,
+    precision: FloatType,
 ) -> Result<Vec<u8>> {
     let map = in_nifti_order(map, axes);
     if map.ndim() > 7 {
@@ -187,7 +187,7 @@ pub(super) fn encode(
     };
     put(HEADER_SIZE, &[HEADER_SIZES[layout] as f64]);
     put(DIM, &dim);
-    put(DATATYPE, &[if precision == Precision::Single { 16.0 } else { 64.0 }]);
+    put(DATATYPE, &[if precision == FloatType::Single { 16.0 } else { 64.0 }]);
     put(BITPIX, &[8.0 * precision.sample().size() as f64]);
     put(PIXDIM, &placement.pixdim);
     put(VOX_OFFSET, &[start as f64]);

@@ -11,7 +11,7 @@ use tiff::tags::Tag;
 use super::Calibration;
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::AxisKind::{self, Channel, Frame, Space};
-use crate::formats::samples::{ByteOrder, Precision};
+use crate::formats::samples::{ByteOrder, FloatType};
 
 /// The axes before a page's own that ImageJ knows, in its order.
 const HYPERSTACK: [(AxisKind, &str); 3] = [(Frame, "frames"), (Space, "slices"), (Channel, "channels")];
@@ -20,7 +20,7 @@ pub fn encode(
     calibration: &Calibration,
     axes: &[AxisKind],
     map: ArrayViewD<'_, f64>,
-    precision: Precision,
+    precision: FloatType,
 ) -> Result<Vec<u8>> {
     let mut leading = map.shape().to_vec();
     let samples = leading.pop_if(|_| axes.last() == Some(&Channel)).unwrap_or(1);
@@ -37,7 +37,7 @@ pub fn encode(
 fn write_pages(
     data: &[u8],
     [rows, columns, samples]: [usize; 3],
-    precision: Precision,
+    precision: FloatType,
     description: &str,
     calibration: &Calibration,
 ) -> TiffResult<Vec<u8>> {

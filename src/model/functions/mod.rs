@@ -1,19 +1,9 @@
-//! Convex functions whose prox is simple, one in each file.
+//! Convex functions with a simple prox that several kinds of noise or prior are built from.
 
 mod absolute;
 mod group_norm;
-mod hinge;
-mod nuclear;
-mod poisson;
-#[cfg(test)]
-mod tests;
-mod wavelet;
 mod within;
 
 pub use absolute::Absolute;
 pub use group_norm::GroupNorm;
-pub use hinge::Hinge;
-pub use nuclear::NuclearNorm;
-pub use poisson::Poisson;
-pub use wavelet::{Family, Wavelet, WaveletNorm};
 pub use within::Within;

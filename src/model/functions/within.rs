@@ -1,7 +1,7 @@
 //! A function of one box of the grid, which ignores the rest.
 
-use crate::model::Window;
 use crate::model::term::Function;
+use crate::model::{Domain, Window};
 
 #[derive(Clone)]
 pub struct Within<G> {
@@ -13,6 +13,11 @@ pub struct Within<G> {
 impl<G: Function> Within<G> {
     pub fn new(window: Window, function: G) -> Self {
         Self { part: vec![0.0; window.pixels()], window, function }
+    }
+
+    /// A function of the domain's support.
+    pub fn support(domain: &Domain, function: G) -> Self {
+        Self::new(Window::new(&domain.grid, &vec![0; domain.grid.len()], &domain.support), function)
     }
 }
 

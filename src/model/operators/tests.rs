@@ -5,39 +5,39 @@ use num_complex::Complex64;
 use super::*;
 use crate::model::testing::random_shape_and_psf;
 use crate::model::{Blur, Symmetric, Window, on_grid};
-use crate::numeric::{Noise, dot, narrow, norm};
+use crate::numeric::{Rng, dot, narrow, norm};
 
-fn normals(noise: &mut Noise, len: usize) -> Vec<f64> {
-    narrow(&noise.array(&[len]))
+fn normals(rng: &mut Rng, len: usize) -> Vec<f64> {
+    narrow(&rng.array(&[len]))
 }
 
-fn coils(shape: &[usize], noise: &mut Noise) -> (Vec<Complex64>, Vec<usize>) {
+fn coils(shape: &[usize], rng: &mut Rng) -> (Vec<Complex64>, Vec<usize>) {
     let pixels = shape.iter().product();
-    (bytemuck::cast_slice(&normals(noise, 6 * pixels)).to_vec(), (0..pixels).filter(|k| k % 3 != 1).collect())
+    (bytemuck::cast_slice(&normals(rng, 6 * pixels)).to_vec(), (0..pixels).filter(|k| k % 3 != 1).collect())
 }
 
 #[test]
 fn every_operator_agrees_with_its_adjoint_and_its_gram() {
     for seed in 0..30 {
         let (shape, psf) = random_shape_and_psf(seed);
-        let (len, mut noise) = (shape.iter().product::<usize>(), Noise::reserved(seed));
+        let (len, mut rng) = (shape.iter().product::<usize>(), Rng::reserved(seed));
         let weights = &[0.5, 0.0, 1.0][..shape.len()];
         let inner: Vec<usize> = shape.iter().map(|len| len - 1).collect();
         let window = Window::new(&shape, &vec![1; shape.len()], &inner);
-        let matrix = AnyOperator::new(Matrix::new(&noise.array(&[7, window.pixels()])));
+        let matrix = AnyOperator::new(Matrix::new(&rng.array(&[7, window.pixels()])));
         let cropped = AnyOperator::new(Cropped::new(window, matrix));
-        let (sensitivities, sampled) = coils(&shape, &mut noise);
+        let (sensitivities, sampled) = coils(&shape, &mut rng);
         let complex = [&[2], &shape[..]].concat();
         for (Linear { mut operator, gram }, shape) in [
             (identity(&shape), &shape),
             (convolution(&Blur::new(&psf, &shape), &shape), &shape),
             (Differences::new(&shape, weights, 1).linear(), &shape),
             (Differences::new(&shape, weights, 2).linear(), &shape),
-            (Linear::probed(Scaled::new(normals(&mut noise, 7).into(), cropped), &shape), &shape),
+            (Linear::probed(Scaled::new(normals(&mut rng, 7).into(), cropped), &shape), &shape),
             (Linear::probed(CoilFourier::new(&shape, &sensitivities, &sampled), &complex), &complex),
         ] {
-            let x = normals(&mut noise, shape.iter().product());
-            let (v, image) = (normals(&mut noise, operator.output_len()), operator.of(&x));
+            let x = normals(&mut rng, shape.iter().product());
+            let (v, image) = (normals(&mut rng, operator.output_len()), operator.of(&x));
             let mismatch = dot(&image, &v) - dot(&x, &operator.adjoint_of(&v));
             assert!(mismatch.abs() < 1e-12 * norm(&x) * norm(&v), "seed {seed}");
 
@@ -55,8 +55,8 @@ fn every_operator_agrees_with_its_adjoint_and_its_gram() {
 #[test]
 fn fourier_data_are_the_unitary_transform_of_what_each_coil_sees() {
     for shape in [vec![9], vec![4, 7], vec![3, 5, 2]] {
-        let (pixels, mut noise) = (shape.iter().product::<usize>(), Noise::reserved(1));
-        let (x, (sensitivities, sampled)) = (normals(&mut noise, 2 * pixels), coils(&shape, &mut noise));
+        let (pixels, mut rng) = (shape.iter().product::<usize>(), Rng::reserved(1));
+        let (x, (sensitivities, sampled)) = (normals(&mut rng, 2 * pixels), coils(&shape, &mut rng));
         let found = AnyOperator::new(CoilFourier::new(&shape, &sensitivities, &sampled)).of(&x);
         let places: Vec<_> = ndarray::indices(&shape[..]).into_iter().collect();
         let sum = |(coil, k): (&[Complex64], usize)| {

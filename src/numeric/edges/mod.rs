@@ -3,16 +3,16 @@
 //! A rule is applied to every edge, and the divergence of the flux that it gives is formed in the same pass.
 //! Blocks of rows are taken in order, so a flux waits in a small buffer until the pixel at the edge's far end is reached.
 
-mod layout;
+mod geometry;
 mod stretch;
 mod sweep;
 #[cfg(test)]
 mod tests;
 
-use layout::Layout;
+use geometry::Geometry;
 use sweep::{Inflow, Pass, Sweep};
 
-use super::{Aligned, Kernel, Real, Strips, Vector, in_parts};
+use super::{Aligned, Real, Strips, Vector, VectorLoop, in_parts};
 
 /// The factors of two products.
 pub type Terms<V> = [[V; 2]; 2];
@@ -47,7 +47,7 @@ pub enum Divergence {
 
 /// The weighted edges of a row-major grid. Each axis that has any has a grid of states, one after another.
 pub struct Edges<T> {
-    layout: Layout<T>,
+    geometry: Geometry<T>,
     /// For each part, each axis's waiting fluxes.
     scratch: Aligned<T>,
 }
@@ -56,24 +56,24 @@ impl<T: Real> Edges<T> {
     /// An axis of weight 0 has no edges. Where there is a `support`, a box at the origin, edges that are not
     /// inside it have the weight 0. Otherwise they wrap around.
     pub fn new(shape: &[usize], weights: &[f64], support: Option<&[usize]>) -> Self {
-        let layout = Layout::new(shape, weights, support);
-        Self { scratch: Aligned::zeros(layout.parts() * layout.scratch_len), layout }
+        let geometry = Geometry::new(shape, weights, support);
+        Self { scratch: Aligned::zeros(geometry.parts() * geometry.scratch_len), geometry }
     }
 
     pub fn count(&self) -> usize {
-        self.layout.axes.len() * self.layout.rows * self.layout.len
+        self.geometry.axes.len() * self.geometry.rows * self.geometry.len
     }
 
     /// Applies a rule everywhere, and returns its sums. An array that the rule does not use may be empty.
     pub fn sweep<R: Rule<T>>(&mut self, rule: R, field: &[T], state: &mut [T], sum: &mut [T]) -> [f64; 3] {
-        let layout = &self.layout;
-        let (parts, stretch) = (layout.parts(), layout.rows_in_part * layout.len);
-        let pass = |part: usize| Pass { layout, rule, field, first: part * layout.rows_in_part };
+        let geometry = &self.geometry;
+        let (parts, stretch) = (geometry.parts(), geometry.rows_in_part * geometry.len);
+        let pass = |part: usize| Pass { geometry, rule, field, first: part * geometry.rows_in_part };
         if R::DIVERGENCE != Divergence::Unused {
             // The flux into a part comes from states that its neighbour is about to change.
             in_parts(
                 parts,
-                [Strips::new(&mut self.scratch, 1, layout.scratch_len)],
+                [Strips::new(&mut self.scratch, 1, geometry.scratch_len)],
                 &|part, [mut scratch]| {
                     Inflow { pass: pass(part), state, scratch: scratch.strip(0) }.dispatch();
                     []
@@ -81,9 +81,9 @@ impl<T: Real> Edges<T> {
             );
         }
         let write = [
-            Strips::new(state, layout.axes.len(), stretch),
+            Strips::new(state, geometry.axes.len(), stretch),
             Strips::new(sum, 1, stretch),
-            Strips::new(&mut self.scratch, 1, layout.scratch_len),
+            Strips::new(&mut self.scratch, 1, geometry.scratch_len),
         ];
         in_parts(parts, write, &|part, [state, mut sum, mut scratch]| {
             Sweep { pass: pass(part), state, sum: sum.strip(0), scratch: scratch.strip(0) }.dispatch()

@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use super::layout::{Axis, Layout};
+use super::geometry::{Axis, Geometry};
 use super::stretch::{Net, Stretch};
 use super::{Divergence, Rule};
-use crate::numeric::{Kernel, Real, Strips, Sums, Vector};
+use crate::numeric::{Real, Strips, Sums, Vector, VectorLoop};
 
 /// A rule on the part that starts at row `first`.
 pub(super) struct Pass<'a, T, R> {
-    pub layout: &'a Layout<T>,
+    pub geometry: &'a Geometry<T>,
     pub rule: R,
     pub field: &'a [T],
     pub first: usize,
@@ -19,13 +19,13 @@ impl<'a, T: Real, R: Rule<T>> Pass<'a, T, R> {
     /// The edges of rows that lie in one block. Along the last axis, their far ends are yet to be set.
     #[inline(always)]
     fn stretch(&self, axis: &'a Axis<T>, rows: Range<usize>) -> Stretch<'a, T, R> {
-        let (len, link) = (self.layout.len, axis.links[rows.start]);
+        let (len, link) = (self.geometry.len, axis.links[rows.start]);
         let count = rows.len() * len;
         let from = |row: usize| if R::READS_DIFFERENCES { &self.field[row * len..][..count] } else { &[] };
         Stretch {
             rule: self.rule,
             ends: [from(rows.start), from(link.next as usize)],
-            weights: &(if link.is_cut { &self.layout.zeros } else { &axis.weights })[..count],
+            weights: &(if link.is_cut { &self.geometry.zeros } else { &axis.weights })[..count],
             has_one_weight: link.is_cut || axis.has_one_weight,
             axis_weight: axis.weight,
         }
@@ -40,7 +40,7 @@ impl<'a, T: Real, R: Rule<T>> Pass<'a, T, R> {
         (states, first): (&[T], usize),
         fluxes: &mut [T],
     ) {
-        let len = self.layout.len;
+        let len = self.geometry.len;
         for row in rows {
             let previous = axis.links[row].previous as usize;
             self.stretch(axis, previous..previous + 1)
@@ -56,13 +56,13 @@ pub(super) struct Inflow<'a, T, R> {
     pub scratch: &'a mut [T],
 }
 
-impl<T: Real, R: Rule<T>> Kernel<T> for Inflow<'_, T, R> {
+impl<T: Real, R: Rule<T>> VectorLoop<T> for Inflow<'_, T, R> {
     type Output = ();
 
     #[inline(always)]
     fn run<V: Vector<T>>(self) {
         let Self { pass, state, scratch } = self;
-        if let Some(axis) = pass.layout.axes.first().filter(|axis| axis.is_first) {
+        if let Some(axis) = pass.geometry.axes.first().filter(|axis| axis.is_first) {
             pass.foresee::<V>(axis, pass.first..pass.first + axis.stride, (state, 0), scratch);
         }
     }
@@ -75,17 +75,17 @@ pub(super) struct Sweep<'a, 'b, T, R> {
     pub scratch: &'a mut [T],
 }
 
-impl<T: Real, R: Rule<T>> Kernel<T> for Sweep<'_, '_, T, R> {
+impl<T: Real, R: Rule<T>> VectorLoop<T> for Sweep<'_, '_, T, R> {
     type Output = [f64; 3];
 
     #[inline(always)]
     fn run<V: Vector<T>>(self) -> [f64; 3] {
         let Self { pass, mut state, sum, scratch } = self;
-        let (layout, first) = (pass.layout, pass.first);
-        let (axes, len, has_flux) = (&layout.axes[..], layout.len, R::DIVERGENCE != Divergence::Unused);
-        let (fluxes, turned) = scratch.split_at_mut(layout.turned);
+        let (geometry, first) = (pass.geometry, pass.first);
+        let (axes, len, has_flux) = (&geometry.axes[..], geometry.len, R::DIVERGENCE != Divergence::Unused);
+        let (fluxes, turned) = scratch.split_at_mut(geometry.turned);
         let (mut sums, mut squares) = (Sums::<T, V, 2>::new(), Sums::<T, V, 1>::new());
-        for rows in layout.blocks_of_part(first) {
+        for rows in geometry.blocks_of_part(first) {
             let (start, count) = ((rows.start - first) * len, rows.len() * len);
             for (index, axis) in axes.iter().enumerate() {
                 let (states, mut edges) = (state.strip(index), pass.stretch(axis, rows.clone()));

@@ -3,7 +3,7 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::*;
-use crate::numeric::{Noise, narrow, with_spare_threads};
+use crate::numeric::{Rng, narrow, with_spare_threads};
 
 /// Its flux depends on the state that it changes, so that a flux taken twice or too late would show.
 #[derive(Clone, Copy)]
@@ -27,7 +27,7 @@ impl<T: Real, const ADDED: bool> Rule<T> for Probe<ADDED> {
 
 fn check<T: Real>(shape: &[usize], weights: &[f64], support: Option<&[usize]>) {
     let mut edges = Edges::<T>::new(shape, weights, support);
-    let (field, start) = (Noise::reserved(1).array(shape), Noise::reserved(2).array(&[edges.count()]));
+    let (field, start) = (Rng::reserved(1).array(shape), Rng::reserved(2).array(&[edges.count()]));
     let (mut states, mut divergence, mut sums) = (Vec::new(), &field * 0.0, [0.0; 3]);
     for (axis, &weight) in weights.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
         for (here, value) in field.indexed_iter() {

@@ -49,7 +49,7 @@ pub fn draw(entries: &[Entry], run: &Run) -> Vec<Picture> {
 }
 
 fn reconstructions(entries: &[Entry], run: &Run, image: fn(&Entry) -> &ArrayD<f64>) -> Canvas {
-    let (truth, observed) = (run.arrays.truth.as_ref(), &run.arrays.observed);
+    let (truth, observed) = (run.arrays.truth.as_ref(), &run.arrays.measurement.observed);
     let reference = truth.unwrap_or(&entries[0].mean);
     let scale = Scale::Intensity {
         range: finite_range(reference).unwrap_or((0.0, 1.0)),
@@ -60,8 +60,8 @@ fn reconstructions(entries: &[Entry], run: &Run, image: fn(&Entry) -> &ArrayD<f6
             Some(psnr) => (format!("{name}, {psnr:.2} dB"), values),
             None => (name.to_owned(), values),
         };
-    let is_in_place = ["blur", "identity"].contains(&run.settings().operator.kind.as_str())
-        && observed.shape() == reference.shape();
+    let is_in_place =
+        run.settings().operator.is_on_measurement_grid() && observed.shape() == reference.shape();
     let images: Vec<(String, &ArrayD<f64>)> = (truth.map(|truth| ("Truth", truth)).into_iter())
         .chain(is_in_place.then_some(("Measurement", observed)))
         .chain(entries.iter().map(|entry| (entry.method.title(), image(entry))))

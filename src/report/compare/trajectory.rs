@@ -6,12 +6,12 @@ use ndarray::ArrayD;
 use rustix::time::{ClockId, clock_gettime};
 use serde::Serialize;
 
-use crate::config::Problem;
 use crate::diagnostics::metrics::{psnr, ssim};
 use crate::error::{IoContext, Result};
-use crate::numeric::{Noise, Real, Stream, dot};
+use crate::numeric::{Real, Rng, Stream, dot};
+use crate::plan::Posterior;
 use crate::run::{Control, Pool, Run};
-use crate::sampler::Precision;
+use crate::sampler::FloatType;
 use crate::store::TraceRecord;
 
 /// The curves have every step at first, and then steps that are this share apart.
@@ -45,8 +45,8 @@ impl Trajectory {
     pub fn replay(run: &Run, steps: u64, control: &Control) -> Result<Self> {
         // A large step is shared between threads, and then no one thread's clock has all its time.
         control.clone().threads(1).install(|| match run.settings().sampler.precision {
-            Precision::F32 => Self::replay_in::<f32>(run, steps, control),
-            Precision::F64 => Self::replay_in::<f64>(run, steps, control),
+            FloatType::F32 => Self::replay_in::<f32>(run, steps, control),
+            FloatType::F64 => Self::replay_in::<f64>(run, steps, control),
         })
     }
 
@@ -58,14 +58,14 @@ impl Trajectory {
             psnr: truth.map_or(f64::NAN, |truth| psnr(image, truth)),
             ssim: truth.map_or(f64::NAN, |truth| ssim(image, truth)),
         };
-        let mut noise = Noise::for_chain(Stream { seed: run.settings().run.seed, chain: 0 });
-        let mut sampler = Problem::new(run.plan(), &run.arrays).sampler::<T>(Some(&mut noise));
+        let mut rng = Rng::for_chain(Stream { seed: run.settings().run.seed, chain: 0 });
+        let mut sampler = Posterior::new(run.plan(), &run.arrays).sampler::<T>(Some(&mut rng));
         let (mut image, mut spent) = (run.arrays.centre.clone(), Duration::ZERO);
         let (mut curve, mut best, mut least_error, mut next_point) = (Vec::new(), None, f64::INFINITY, 1);
         for iteration in 1..=steps {
             control.check_not_stopped()?;
             let began = thread_time();
-            let objective = sampler.step(iteration - 1, &mut noise).potential;
+            let objective = sampler.step(iteration - 1, &mut rng).potential;
             spent += thread_time().saturating_sub(began);
 
             image.iter_mut().zip(sampler.draw()).for_each(|(to, from)| *to = from.wide());

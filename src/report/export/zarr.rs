@@ -68,7 +68,7 @@ pub fn write(draws: &Draws<'_>, path: &Path) -> Result<()> {
     statistic("inner_iterations", |record| record.inner_iterations.into())?;
     statistic("certificate", |record| record.certificate)?;
 
-    let observed = &run.arrays.observed;
+    let observed = &run.arrays.measurement.observed;
     let (shape, axes) = if observed.shape() == run.arrays.centre.shape() {
         (plan.origin.shape.as_slice(), image_axes)
     } else {

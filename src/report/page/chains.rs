@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use crate::config::Grid;
 use crate::diagnostics::Diagnostics;
 use crate::error::{IoContext, Result};
+use crate::problem::MapAxes;
 use crate::report::survey::Survey;
 use crate::run::{Merged, Pool};
 use crate::store::TraceRecord;
@@ -16,7 +16,7 @@ const RANK_BINS: usize = 20;
 const LAGS: usize = 40;
 
 /// The potential and the worst pixels, at the stored draws.
-pub fn series(merged: &Merged, survey: &Survey, grid: &Grid, names: &[String]) -> Result<Vec<Value>> {
+pub fn series(merged: &Merged, survey: &Survey, grid: &MapAxes, names: &[String]) -> Result<Vec<Value>> {
     let potentials = merged.pool.potentials()?;
     let mut all = vec![describe("Potential U", &potentials, merged.potential, &merged.pool)];
     for pixel in &survey.worst {

@@ -96,25 +96,19 @@ function convergenceSection() {
   ];
 }
 
-/** Of noise with sd 1. */
-const NOISE_DENSITIES = {
-  gaussian: (z) => Math.exp(-z * z / 2) / Math.sqrt(2 * Math.PI),
-  laplace: (z) => Math.exp(-Math.SQRT2 * Math.abs(z)) / Math.SQRT2,
-};
-
 /** What speaks against the assumed noise. A departure counts if it is over 0.05, and beyond what the fit and chance explain. */
 function misfits() {
   if (!DATA.fit?.count) return [];
   const { count, rms, correlations, beyondFour, explained } = DATA.fit;
-  const isLaplace = CONFIG.noise.kind === "laplace";
+  const law = MODEL.residual;
   const notable = (departure, variance, byFit) => Math.abs(departure) > Math.max(0.05, byFit + 4 * Math.sqrt(variance / count));
   // Four standard errors are rare enough for some dozens of lags.
   const strongest = correlations.flatMap(({ values }) => values).reduce((a, b) => (Math.abs(b) > Math.abs(a) ? b : a), 0);
-  const expected = count * (isLaplace ? Math.exp(-4 * Math.SQRT2) : 6.334e-5);
+  const expected = count * law.beyondFour;
   return [
-    notable(rms - 1, isLaplace ? 1.25 : 0.5, rms < 1 ? explained.shortfall : 0) && `its RMS is ${fixed(rms, 2)} times the noise level, as when ${rms > 1 ? "that is set too low or the prior is too strong" : "that is set too high or the prior is too weak"}`,
+    notable(rms - law.rms, law.rmsVariance, rms < law.rms ? explained.shortfall + Math.max(0, law.rms - 1) : 0) && `its RMS is ${fixed(rms, 2)} times the noise level, as when ${rms > 1 ? "that is set too low or the prior is too strong" : "that is set too high or the prior is too weak"}`,
     notable(strongest, 2, explained.correlation) && `neighbours are correlated (${fixed(strongest, 2)}), as with a wrong operator or boundary, or too strong a prior`,
-    CONFIG.noise.kind in NOISE_DENSITIES && beyondFour > 3 * expected + 5
+    law.isAssumed && beyondFour > 3 * expected + 5
       && `${beyondFour} values lie beyond 4 sd, where about ${show(expected, 1)} should`,
   ].filter((each) => each);
 }
@@ -129,8 +123,7 @@ function modelWarnings() {
 
 function residualFigures() {
   const { count, histogram, correlations } = DATA.fit;
-  const z = times(201, (at) => histogram.low + ((histogram.high - histogram.low) * at) / 200);
-  const density = NOISE_DENSITIES[CONFIG.noise.kind];
+  const { z, density, isAssumed } = MODEL.residual;
   const bars = histogramBars(histogram, histogram.counts.length / (histogram.high - histogram.low) / count);
   const chance = 2 / Math.sqrt(count);
   const lagged = correlations.slice(0, COLOURS.length).flatMap(({ axis, values }) => {
@@ -141,7 +134,7 @@ function residualFigures() {
   const lags = rangeOf([1], ...lagged.map((mark) => mark.x));
   return [
     chartFigure("Residual of a draw", {
-      marks: [{ ...bars, label: "residual" }, { kind: "line", x: z, y: z.map(density ?? NOISE_DENSITIES.gaussian), colour: INK, label: density ? "assumed noise" : "standard normal" }],
+      marks: [{ ...bars, label: "residual" }, { kind: "line", x: z, y: density, colour: INK, label: isAssumed ? "assumed noise" : "standard normal" }],
       xLabel: "in noise sd", yLabel: "density", height: 230,
     }),
     chartFigure("Its autocorrelation", {

@@ -6,6 +6,7 @@
 const DATA = JSON.parse(document.getElementById("data").textContent);
 const SUMMARY = DATA.summary;
 const CONFIG = SUMMARY.config;
+const MODEL = DATA.model;
 const LEVEL = `${+(100 * CONFIG.run.level).toFixed(4)}%`;
 /** Told apart with any kind of colour vision. */
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a6fd0", "#8c8c2b"];
@@ -143,8 +144,7 @@ for (const [name, layer] of Object.entries(DATA.layers)) {
 LAYERS.width = new Layer(LAYERS.upper, LAYERS.upper.values.map((upper, at) => upper - LAYERS.lower.values[at]));
 
 /** Whether the measurement lies on the unknown's grid, in its units. */
-const MEASURED_IN_PLACE =
-  !["custom", "matrix"].includes(CONFIG.operator.kind) && `${LAYERS.observed.extent}` === `${LAYERS.mean.extent}`;
-const IS_REGRESSION = CONFIG.operator.kind === "matrix";
+const MEASURED_IN_PLACE = MODEL.isInPlace && `${LAYERS.observed.extent}` === `${LAYERS.mean.extent}`;
+const IS_REGRESSION = SUMMARY.coefficients !== undefined;
 /** What one value of the unknown is called. */
 const PIXEL = IS_REGRESSION ? "coefficient" : "pixel";

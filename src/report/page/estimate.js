@@ -22,7 +22,7 @@ function estimateSection() {
       isImage && " Click to move the profile; Shift + drag draws any line."),
     !isImage && channels.map(band),
     mapRows(
-      mapFigures({ name: "observed", title: CONFIG.operator.kind === "fourier" ? "Zero-filled image" : "Measurement", ...(MEASURED_IN_PLACE ? INTENSITY : { palette: "diagnostic" }) }),
+      mapFigures({ name: "observed", title: MODEL.picture, ...(MEASURED_IN_PLACE ? INTENSITY : { palette: "diagnostic" }) }),
       mapFigures({ name: "mean", title: "Posterior mean", ...INTENSITY }),
       mapFigures({ name: "sd", title: "Posterior sd", palette: "spread" }),
       mapFigures({ name: "width", title: `Width of the ${LEVEL} interval`, palette: "spread" }),

@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::histogram::Histogram;
-use crate::config::Grid;
+use crate::problem::MapAxes;
 
 const LAGS: usize = 8;
 /// In units of the noise's sd.
@@ -37,7 +37,7 @@ impl Explained {
     }
 }
 
-pub fn describe(of_mean: &ArrayD<f64>, of_draw: Option<&ArrayD<f64>>, grid: &Grid) -> Value {
+pub fn describe(of_mean: &ArrayD<f64>, of_draw: Option<&ArrayD<f64>>, grid: &MapAxes) -> Value {
     let Some(residual) = of_draw else { return Value::Null };
     let finite = || residual.iter().filter(|value| value.is_finite());
     let along = |axis: usize| {
@@ -79,7 +79,7 @@ mod tests {
 
     #[test]
     fn a_blank_scene_under_a_gaussian_prior_falls_short_by_just_what_is_explained() {
-        let (mut noise, count) = (crate::numeric::Noise::reserved(1), 200_000);
+        let (mut noise, count) = (crate::numeric::Rng::reserved(1), 200_000);
         for share in [0.05, 0.5, 0.8_f64] {
             let of_mean = noise.array(&[count]) * (1.0 - share);
             let of_draw = &of_mean + noise.array(&[count]) * share.sqrt();

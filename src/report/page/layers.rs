@@ -4,9 +4,10 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use ndarray::{ArrayD, Slice};
 use serde_json::{Map, Value, json};
 
-use crate::config::{Grid, Region};
 use crate::formats::Origin;
 use crate::numeric::finite_range;
+use crate::plan::Region;
+use crate::problem::MapAxes;
 
 /// A map of so many values takes 1.4 MB. A page has at most 18 and three quarter-sized ones, which is 27 MB.
 const MOST_VALUES: usize = 512 * 512;
@@ -22,13 +23,13 @@ impl<'a> Layers<'a> {
     }
 
     pub fn add(&mut self, name: &str, map: &ArrayD<f64>) {
-        let layer = encode(map, &Grid::of(self.origin, map.shape()), &vec![1; map.ndim()], MOST_VALUES);
+        let layer = encode(map, &MapAxes::of(self.origin, map.shape()), &vec![1; map.ndim()], MOST_VALUES);
         self.encoded.insert(name.to_owned(), layer);
     }
 
     /// Adds a map that has one value for each block of the image.
     pub fn add_blocks(&mut self, name: &str, map: &ArrayD<f64>, block: &[usize]) {
-        self.encoded.insert(name.to_owned(), encode(map, &Grid::new(self.origin), block, MOST_VALUES / 4));
+        self.encoded.insert(name.to_owned(), encode(map, &MapAxes::new(self.origin), block, MOST_VALUES / 4));
     }
 
     /// Adds the map `regions`, which numbers them from 1. Where they overlap, the smaller shows.
@@ -36,7 +37,7 @@ impl<'a> Layers<'a> {
         if regions.is_empty() {
             return;
         }
-        let grid = Grid::new(self.origin);
+        let grid = MapAxes::new(self.origin);
         let (space, planes) = (grid.space_offsets(), grid.plane_offsets());
         let mut numbers = vec![0.0; space.len() * planes.len()];
         let mut largest_first: Vec<_> = (1..).zip(regions).collect();
@@ -57,7 +58,7 @@ impl<'a> Layers<'a> {
 }
 
 /// A value is `offset + unit × f32`, which keeps the digits of data on a large offset or of any magnitude.
-fn encode(map: &ArrayD<f64>, grid: &Grid, block: &[usize], most: usize) -> Value {
+fn encode(map: &ArrayD<f64>, grid: &MapAxes, block: &[usize], most: usize) -> Value {
     let strides = strides(map.shape(), most);
     let shown = map.slice_each_axis(|axis| Slice::new(0, None, strides[axis.axis.index()] as isize));
     let (low, high) = finite_range(&shown).unwrap_or((0.0, 0.0));

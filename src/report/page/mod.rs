@@ -6,15 +6,17 @@ mod chains;
 mod fit;
 mod histogram;
 mod layers;
+mod model;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use super::Summary;
 use super::survey::Survey;
-use crate::config::{Grid, Plan, Problem};
 use crate::diagnostics::verdict::{MIN_ESS, MIN_PASSING_PERCENT, RHAT_CEILING, RHAT_LIMIT};
 use crate::error::Result;
+use crate::plan::{Plan, Posterior};
+use crate::problem::MapAxes;
 use crate::run::{Merged, Run};
 use histogram::{Histogram, median};
 use layers::Layers;
@@ -107,9 +109,9 @@ fn verdict_section(run: &Run, merged: &Merged, summary: &Summary) -> String {
 
 fn data(run: &Run, merged: &Merged, survey: &Survey, summary: &Summary) -> Result<Value> {
     let (plan, arrays) = (run.plan(), &run.arrays);
-    let (problem, grid) = (Problem::new(plan, arrays), Grid::new(&plan.origin));
+    let (posterior, grid) = (Posterior::new(plan, arrays), MapAxes::new(&plan.origin));
     let mut layers = Layers::new(&plan.origin);
-    layers.add("observed", arrays.shown());
+    layers.add("observed", run.picture().1);
     layers.add("mean", &merged.mean);
     layers.add("sd", &merged.sd);
     layers.add("lower", &merged.map(|pixel| pixel.lower));
@@ -138,11 +140,11 @@ fn data(run: &Run, merged: &Merged, survey: &Survey, summary: &Summary) -> Resul
         scales.push(scale(&each.block, &each.sd, &each.sd_if_independent));
     }
 
-    let residual = problem.standardised_residual(&merged.mean);
+    let residual = posterior.standardised_residual(&merged.mean);
     let fit = residual.map(|residual| {
         layers.add("residual", &residual);
-        let of_draw = survey.draws.last().and_then(|draw| problem.standardised_residual(draw));
-        fit::describe(&residual, of_draw.as_ref(), &Grid::of(&plan.origin, residual.shape()))
+        let of_draw = survey.draws.last().and_then(|draw| posterior.standardised_residual(draw));
+        fit::describe(&residual, of_draw.as_ref(), &MapAxes::of(&plan.origin, residual.shape()))
     });
 
     let mut figures = json!(summary);
@@ -160,6 +162,7 @@ fn data(run: &Run, merged: &Merged, survey: &Survey, summary: &Summary) -> Resul
         "threshold": plan.questions.threshold,
         "regionNames": regions.iter().map(|region| &region.name).collect::<Vec<_>>(),
         "answerCount": summary.regions.len(),
+        "model": model::describe(run),
         "theorems": summary.theory.statements(),
         "scales": scales,
         "histograms": histograms,

@@ -2,13 +2,14 @@
 
 use ndarray::ArrayD;
 
-use crate::config::{PerPlane, Plan, RunSettings, SamplerSettings};
+use crate::config::PerPlane;
 use crate::diagnostics::bias::median;
 use crate::error::{Error, Result};
 use crate::numeric::{Real, norm};
+use crate::plan::{Plan, RunSettings, SamplerSettings};
 use crate::prox::Tolerance;
 use crate::run::{Manifest, Pool, Run, identify, store_arrays};
-use crate::sampler::{Kernel, Precision};
+use crate::sampler::{FloatType, Kernel};
 use crate::store::RunFolder;
 
 const CHAINS: u32 = 4;
@@ -100,7 +101,7 @@ impl Run {
             4.0 * rounding < gamma * tolerance.floor(pixels, gamma, eta)
         };
         if !planes.clone().all(is_resolved) {
-            sampler.precision = Precision::F64;
+            sampler.precision = FloatType::F64;
         }
         sampler
     }

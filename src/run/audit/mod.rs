@@ -7,9 +7,9 @@ use ndarray::{ArrayD, Zip};
 pub use outcome::Audit;
 
 use super::{Control, Pool, Run};
-use crate::config::Grid;
 use crate::diagnostics::bias::{Batches, Change, Errors, Finding, Maps};
 use crate::error::Result;
+use crate::problem::MapAxes;
 
 /// The run against the finer one, pixel by pixel.
 pub struct AuditMaps {
@@ -59,7 +59,7 @@ impl Run {
         control: &Control,
     ) -> Result<(Finding, AuditMaps)> {
         let coarse_maps = coarse.take_maps();
-        let grid = Grid::of(&self.plan().origin, coarse_maps.sd.shape());
+        let grid = MapAxes::of(&self.plan().origin, coarse_maps.sd.shape());
         // A regression's coefficients have no neighbours.
         let is_image = self.plan().coefficients.is_empty();
         let is_space = (0..grid.shape.len()).map(|axis| is_image && grid.is_space(axis)).collect();

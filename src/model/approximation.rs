@@ -1,0 +1,76 @@
+//! The Gaussian approximation of the posterior. Starts and tuning rules rest on it, and no result does.
+
+use ndarray::ArrayD;
+
+use super::{Difference, Potential, Symmetric};
+use crate::error::{Error, Result};
+
+/// A transfer function below this is zero to the precision with which PSFs are stored.
+const VANISHING_TRANSFER: f64 = 1e-7;
+/// A pixel's own kink biases it this many times more than the same force does when its neighbours share it.
+const LONE_KINK: f64 = 2.0;
+
+impl Potential {
+    /// The weight of squared differences that resembles TV's. In `d` dimensions TV gives a difference the mean
+    /// size `1/(d·tv)`, and so does a Gaussian of weight `d·tv²/2`.
+    pub fn gaussian_weight(&self) -> f64 {
+        self.prior.dimensions() * self.prior.tv.powi(2) / 2.0
+    }
+
+    /// The precision of each frequency that anisotropic TV, `l2`, `l1` and the bounds give.
+    pub fn approximate_plain_prior(&self) -> ArrayD<f64> {
+        let weight = if self.prior.isotropic { 0.0 } else { self.gaussian_weight() };
+        let weights: Vec<f64> = self.prior.axis_weights.iter().map(|w| w * w * weight).collect();
+        Difference::laplacian(self.shape(), &weights) + (self.prior.l2 + self.prior.pointwise_precision())
+    }
+
+    /// The precision from everything but a Gaussian blur likelihood.
+    pub fn approximate_rest(&self) -> Symmetric {
+        let mut sum = Symmetric::of(self.approximate_plain_prior());
+        self.likelihood.least_squares().inspect(|data| sum.add(1.0, &data.linear.gram));
+        self.all_terms().iter().for_each(|term| sum.add(term.approximation.curvature, &term.linear.gram));
+        sum
+    }
+
+    /// The whole precision, as if `w = 1`.
+    pub fn approximate_precision(&self) -> Symmetric {
+        let mut sum = self.approximate_rest();
+        sum.circulant += &self.blur_precision();
+        sum
+    }
+
+    /// The mean square of the force that kinks put on one pixel. The bias from them follows `γ` times this.
+    pub fn roughness(&self) -> f64 {
+        let axes: f64 = self.prior.axis_weights.iter().map(|weight| weight * weight).sum();
+        let of_terms = self
+            .all_terms()
+            .into_iter()
+            .map(|term| term.approximation.slope.powi(2) * term.linear.gram.column(self.shape()));
+        2.0 * axes * self.prior.anisotropic_tv().powi(2)
+            + LONE_KINK * self.prior.l1.powi(2)
+            + of_terms.sum::<f64>()
+    }
+
+    /// Refuses a density that does not integrate.
+    pub fn check_proper(&self) -> Result<()> {
+        let prior = &self.prior;
+        let is_regularised = prior.tv > 0.0 || prior.has_terms() || !self.user_terms.is_empty();
+        let cause = if prior.l2 + prior.pointwise_precision() > 0.0 {
+            return Ok(());
+        } else if !is_regularised && self.likelihood.measured() < self.domain.support.iter().product() {
+            "there are more unknown pixels than measured ones"
+        } else if let Some(data) = self.likelihood.convolved().filter(|_| self.user_terms.is_empty()) {
+            // These priors leave free only what is smooth, which every blur keeps.
+            if is_regularised || data.blur.transfer().iter().all(|h| h.norm() >= VANISHING_TRANSFER) {
+                return Ok(());
+            }
+            "the blur erases some frequencies"
+        } else if self.approximate_precision().is_definite(self.shape()) {
+            return Ok(());
+        } else {
+            "the data say nothing of some combinations of the unknowns"
+        };
+        Err(Error::bad_input(format!("the posterior is improper: {cause}, and no prior constrains them"))
+            .help("set prior.tv, prior.l1 or prior.l2 above zero"))
+    }
+}

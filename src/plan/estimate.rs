@@ -1,0 +1,251 @@
+//! `sigma = "auto"` and `tv = "auto"`: first guesses, and a patch of bounded size for the pilot.
+
+use ndarray::{ArrayD, ArrayViewD, Axis, Slice, indices};
+use rayon::prelude::*;
+
+use crate::config::Request;
+use crate::error::Result;
+use crate::model::term::Operator;
+use crate::model::{Domain, NoiseLevel, Potential, Prior, noise_level, on_grid};
+use crate::problem::forward::Map;
+use crate::problem::noise::Scale;
+use crate::problem::{Measured, Noise, Plane, PriorSettings};
+use crate::sampler::{Unknown, calibrate};
+use crate::warning::Warning;
+
+/// The pilot sees about so many pixels, or twice the PSF's width along each axis if that is more.
+const PATCH_PIXELS: usize = 1 << 17;
+/// Planes share that, down to this many each.
+const FEWEST_PATCH_PIXELS: usize = 1 << 14;
+
+pub(super) struct Weights {
+    pub noise: Noise,
+    pub prior: PriorSettings,
+    /// The keys that were estimated.
+    pub estimated: Vec<String>,
+    pub warning: Option<Warning>,
+}
+
+/// One plane's values. With a noise map, `sigma` is only its smallest.
+#[derive(Clone, Copy)]
+struct Found {
+    sigma: f64,
+    tv: f64,
+    /// The noise at the finest scale, where that is less.
+    finest_sigma: Option<f64>,
+}
+
+pub(super) fn noise_and_prior(request: &Request<'_>, measured: &Measured<'_>) -> Result<Weights> {
+    let mut noise = Noise::from_request(request, measured)?;
+    let mut prior = PriorSettings::from_request(request, measured, &noise)?;
+    let (planes, scale) = (measured.planes(), noise.scale(&measured.data.observed));
+    let known = |value: f64| Some(value).filter(|value| !value.is_nan());
+    let sigma = match &scale {
+        Scale::Sd(level) => known(level.sigma.of(0)),
+        Scale::Equivalent(sigma) => Some(*sigma),
+    };
+    let (given, has_map) = (Given { sigma, tv: known(prior.tv.tv.of(0)) }, measured.data.sigma.is_some());
+    let unknown = [("noise.sigma", given.sigma.is_none() && !has_map), ("prior.tv", given.tv.is_none())];
+    let estimated: Vec<String> =
+        unknown.iter().filter(|(_, unknown)| *unknown).map(|(key, _)| (*key).to_owned()).collect();
+    let wanted = estimated.join(" and ");
+
+    let values = if estimated.is_empty() {
+        vec![Found {
+            sigma: given.sigma.unwrap_or(f64::NAN),
+            tv: given.tv.unwrap_or(f64::NAN),
+            finest_sigma: None,
+        }]
+    } else if let Map::Convolution(psf) = planes[0].map() {
+        tracing::info!("estimating {wanted} from the data");
+        let budget = (PATCH_PIXELS / planes.len()).max(FEWEST_PATCH_PIXELS);
+        let (prior, domain) = (prior.for_pilots(measured), measured.domain);
+        let found: Vec<_> = planes
+            .par_iter()
+            .map(|plane| estimate(plane, domain, psf, prior.clone(), given, budget))
+            .collect();
+        // A blank plane among others, such as an opaque alpha channel, borrows its neighbours' values.
+        let fallback = found.iter().flatten().next().copied().ok_or_else(|| {
+            request
+                .refuse(
+                    &estimated[0],
+                    format!(
+                        "{wanted} cannot be estimated: the image is constant, or its scale is beyond 1e±30"
+                    ),
+                )
+                .help(format!("give {wanted} in numbers, or check the file with `ipula inspect`"))
+        })?;
+        found.into_iter().map(|values| values.unwrap_or(fallback)).collect()
+    } else {
+        tracing::info!("estimating {wanted} from the data");
+        vec![estimate_through_operator(request, measured, prior.for_pilots(measured), given)?]
+    };
+    if let (Scale::Sd(level), false) = (scale, has_map) {
+        level.sigma = values.iter().map(|found| found.sigma).collect();
+    }
+    prior.tv.tv = values.iter().map(|found| found.tv).collect();
+    let warning = values.iter().find_map(|found| {
+        let message = format!(
+            "the noise is not white, as after demosaicing, resampling or compression: its sd is {:.2e} at the finest scale \
+             and {:.2e} at middle ones; the model takes the larger, so give noise.sigma if you know better",
+            found.finest_sigma?, found.sigma
+        );
+        Some(Warning::new("noise_not_white", message))
+    });
+    Ok(Weights { noise, prior, estimated, warning })
+}
+
+fn estimate_through_operator(
+    request: &Request<'_>,
+    measured: &Measured<'_>,
+    prior: Prior,
+    given: Given,
+) -> Result<Found> {
+    let sigma = given
+        .sigma
+        .or(measured.data.sigma.as_ref().map(|_| f64::NAN))
+        .map_or_else(|| measured.operator.noise_level(measured), Ok);
+    let refuse = |key: &str, cause: &str| {
+        request
+            .refuse(key, format!("{key} cannot be estimated: {cause}"))
+            .help(format!("give {key} as a number"))
+    };
+    let sigma = sigma.map_err(|cause| refuse("noise.sigma", cause))?;
+    let tv = given.tv.map_or_else(
+        || {
+            let mut potential =
+                Potential::new(measured.domain.clone(), measured.planes()[0].gaussian(sigma), prior);
+            let data = potential.likelihood.least_squares().expect("the operator is no convolution");
+            let back = data.gradient(&vec![0.0; data.linear.operator.input_len()]);
+            let back = on_grid(potential.shape(), back) / data.largest();
+            potential.prior.tv = 1.0 / (potential.prior.dimensions() * roughness(back.view()));
+            if !(1e-30..1e30).contains(&potential.prior.tv) || potential.check_proper().is_err() {
+                return Err(refuse("prior.tv", "the data show no contrast, or do not fix the image's mean"));
+            }
+            Ok(calibrate(potential, Unknown { sigma: None, tv: true }).1)
+        },
+        Ok,
+    )?;
+    Ok(Found { sigma, tv, finest_sigma: None })
+}
+
+/// A plane's values of `σ` and `tv`, where given.
+#[derive(Clone, Copy)]
+struct Given {
+    sigma: Option<f64>,
+    tv: Option<f64>,
+}
+
+/// `None` for a plane with no contrast.
+fn estimate(
+    plane: &Plane<'_>,
+    domain: &Domain,
+    psf: Option<&ArrayD<f64>>,
+    prior: Prior,
+    given: Given,
+    budget: usize,
+) -> Option<Found> {
+    let window = choose_patch(&plane.observed, psf, budget);
+    let patch = |whole: &ArrayD<f64>| whole.slice_each_axis(|axis| window[axis.axis.index()]).to_owned();
+    let (observed, sigma_map) = (patch(&plane.observed), plane.sigma.as_ref().map(patch));
+    let domain =
+        if observed.shape() == domain.frame { domain.clone() } else { Domain::open(observed.shape(), psf) };
+
+    let roughness = Some(roughness(observed.view())).filter(|roughness| (1e-30..1e30).contains(roughness))?;
+    // Data that were rounded have at least the noise of their rounding.
+    let least_sigma = (quantum(&observed) / 12_f64.sqrt()).max(1e-3 * roughness);
+    let sigma_is_unknown = given.sigma.is_none() && sigma_map.is_none();
+    let from_blocks = sigma_is_unknown.then(|| noise_level::estimate(&observed, psf)).flatten();
+    let finest_sigma = from_blocks.as_ref().and_then(|found| found.finest);
+    let guess = || from_blocks.as_ref().map_or_else(|| finest_noise(&observed), |found| found.sigma);
+    let sigma = given.sigma.unwrap_or_else(|| guess().max(least_sigma));
+    let tv = given.tv.unwrap_or(1.0 / (observed.ndim() as f64 * roughness));
+    let noise = sigma_map.as_ref().map_or(NoiseLevel::Uniform(sigma), NoiseLevel::Map);
+    let potential = Potential::deblurring(domain, &observed, psf, noise, Prior { tv, ..prior });
+    // The pilot finds σ only where the image is too small or too broken for blocks, and a prior restrains the fit.
+    let pilot_finds_sigma =
+        sigma_is_unknown && from_blocks.is_none() && (tv > 0.0 || potential.prior.l2 > 0.0);
+    let unknown = Unknown { sigma: pilot_finds_sigma.then_some(least_sigma), tv: given.tv.is_none() };
+    let (sigma, tv) =
+        if pilot_finds_sigma || unknown.tv { calibrate(potential, unknown) } else { (sigma, tv) };
+    Some(Found { sigma, tv, finest_sigma })
+}
+
+fn difference(values: ArrayViewD<'_, f64>, axis: usize) -> ArrayD<f64> {
+    &values.slice_axis(Axis(axis), Slice::from(1..)) - &values.slice_axis(Axis(axis), Slice::from(..-1))
+}
+
+/// The mean absolute difference of measured neighbours.
+fn roughness(values: ArrayViewD<'_, f64>) -> f64 {
+    let steps =
+        (0..values.ndim()).flat_map(|axis| difference(values.view(), axis)).filter(|step| !step.is_nan());
+    let (sum, count) = steps.fold((0.0, 0.0), |(sum, count), step| (sum + step.abs(), count + 1.0));
+    if count > 0.0 { sum / count } else { spread(values) }
+}
+
+/// For measured pixels of which no two are neighbours.
+fn spread(values: ArrayViewD<'_, f64>) -> f64 {
+    let measured = sorted(values.iter().copied());
+    if measured.len() < 2 { 0.0 } else { ndarray::Array1::from(measured).std(0.0) }
+}
+
+fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    let mut values: Vec<f64> = values.filter(|value| !value.is_nan()).collect();
+    values.sort_by(f64::total_cmp);
+    values
+}
+
+/// The smallest step between values, where there are enough levels for it to be a rounding.
+fn quantum(values: &ArrayD<f64>) -> f64 {
+    let mut levels = sorted(values.iter().copied());
+    levels.dedup();
+    if levels.len() < 8 {
+        0.0
+    } else {
+        levels.windows(2).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min)
+    }
+}
+
+/// The noise level that the median of the mixed difference over all axes implies. Each difference doubles the
+/// variance, and the median of `|N(0, 1)|` is 0.6745.
+fn finest_noise(values: &ArrayD<f64>) -> f64 {
+    let mixed = (0..values.ndim()).fold(values.clone(), |values, axis| difference(values.view(), axis));
+    let sizes = sorted(mixed.iter().map(|value| value.abs()).filter(|&size| size > 0.0));
+    let median =
+        sizes.get(sizes.len() / 2).map(|median| median / 0.6745 / 2_f64.powi(values.ndim() as i32).sqrt());
+    median.unwrap_or_else(|| roughness(values.view()) / 10.0)
+}
+
+/// The whole plane if it is small. Otherwise, of a lattice of patches, the one whose roughness is nearest the
+/// whole's, among those that are mostly measured.
+fn choose_patch(observed: &ArrayD<f64>, psf: Option<&ArrayD<f64>>, budget: usize) -> Vec<Slice> {
+    let shape = observed.shape();
+    let mut size = shape.to_vec();
+    let least = |axis: usize| psf.map_or(1, |psf| 2 * psf.shape()[axis]).max(8);
+    while size.iter().product::<usize>() > budget {
+        let Some(axis) =
+            (0..size.len()).filter(|&axis| size[axis] > least(axis)).max_by_key(|&axis| size[axis])
+        else {
+            break;
+        };
+        size[axis] = (size[axis] * 7 / 8).max(least(axis));
+    }
+    let counts: Vec<usize> = shape.iter().zip(&size).map(|(len, size)| len.div_ceil(*size)).collect();
+    let patches = indices(counts.clone()).into_iter().map(|index| {
+        let start = |axis: usize| index[axis] * (shape[axis] - size[axis]) / (counts[axis] - 1).max(1);
+        let window: Vec<Slice> =
+            (0..size.len()).map(|axis| Slice::from(start(axis)..start(axis) + size[axis])).collect();
+        let view = observed.slice_each_axis(|axis| window[axis.axis.index()]);
+        (view.iter().filter(|value| !value.is_nan()).count() as f64, roughness(view), window)
+    });
+    let patches: Vec<_> = patches.collect();
+    let measured = patches.iter().map(|patch| patch.0);
+    let fullest = measured.clone().fold(0.0, f64::max);
+    let overall = patches.iter().map(|patch| patch.0 * patch.1).sum::<f64>() / measured.sum::<f64>();
+    let distance = |roughness: f64| (roughness / overall).ln().abs();
+    let best = patches
+        .into_iter()
+        .filter(|patch| patch.0 >= fullest / 2.0)
+        .min_by(|a, b| distance(a.1).total_cmp(&distance(b.1)));
+    best.expect("the fullest patch qualifies").2
+}

@@ -1,0 +1,89 @@
+//! All that defines a run.
+
+use std::collections::BTreeMap;
+
+use ndarray::ArrayD;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::Settings;
+use crate::formats::Origin;
+use crate::model::Domain;
+use crate::problem::{Layout, Measured, Measurement};
+use crate::warning::Warning;
+
+/// The run folder's manifest.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    pub settings: Settings,
+    /// The keys that the user gave. A later command on the same run is compared with these.
+    pub given: BTreeMap<String, Value>,
+    /// For each key that names a file, the hash of the values that were read.
+    pub input_hashes: BTreeMap<String, String>,
+    /// The maps' format, geometry and shape. With a blur or the identity, they are the measurement's.
+    pub origin: Origin,
+    pub layout: Layout,
+    /// Of each plane.
+    pub domain: Domain,
+    /// Whether previews show low values white.
+    pub inverted: bool,
+    /// The keys whose values were estimated from the data. The intervals take them as given.
+    pub estimated: Vec<String>,
+    /// The most draws that a chain stores.
+    pub draw_capacity: u64,
+    pub warnings: Vec<Warning>,
+    #[serde(default)]
+    pub questions: super::questions::Questions,
+    /// The names of a regression's coefficients.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub coefficients: Vec<String>,
+}
+
+/// A run's arrays, without axes of length 1.
+#[derive(Clone)]
+pub struct Arrays {
+    pub measurement: Measurement,
+    pub truth: Option<ArrayD<f64>>,
+    /// The approximate mode. Moments and draws are kept as offsets from it, which keeps their digits.
+    pub centre: ArrayD<f64>,
+    /// The centre of each plane on its whole grid, where that is larger than the frame.
+    pub surround: Option<ArrayD<f64>>,
+    /// Where every chain starts, unless starts are dispersed about the centre.
+    pub start: Option<ArrayD<f64>>,
+}
+
+impl Plan {
+    pub fn measured<'a>(&'a self, arrays: &'a Arrays) -> Measured<'a> {
+        let Self { settings, layout, domain, .. } = self;
+        Measured {
+            operator: &settings.operator,
+            layout,
+            domain,
+            spacing: &settings.data.spacing,
+            data: &arrays.measurement,
+        }
+    }
+}
+
+impl Arrays {
+    pub fn named(&self) -> impl Iterator<Item = (&str, &ArrayD<f64>)> {
+        let Measurement { observed, sigma, of_operator, .. } = &self.measurement;
+        let always = [("observed", observed), ("centre", &self.centre)];
+        let optional =
+            [("sigma", sigma), ("surround", &self.surround), ("truth", &self.truth), ("start", &self.start)];
+        let present = optional.into_iter().filter_map(|(name, array)| Some((name, array.as_ref()?)));
+        always
+            .into_iter()
+            .chain(present)
+            .chain(of_operator.iter().map(|(name, array)| (name.as_str(), array)))
+    }
+
+    /// The inverse of [`Arrays::named`].
+    pub fn from_named(mut named: BTreeMap<String, ArrayD<f64>>) -> Option<Self> {
+        let [observed, centre, sigma, surround, truth, start] =
+            ["observed", "centre", "sigma", "surround", "truth", "start"].map(|name| named.remove(name));
+        let measurement =
+            Measurement { observed: observed?, sigma, of_operator: named, custom: Default::default() };
+        Some(Self { measurement, truth, centre: centre?, surround, start })
+    }
+}

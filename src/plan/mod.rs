@@ -1,0 +1,22 @@
+//! From a request to a [`Plan`]: the inputs are read, the pilots run, and every `auto` is settled.
+
+mod change;
+mod comparison;
+mod estimate;
+mod example;
+mod keys;
+mod length;
+mod manifest;
+mod own_parts;
+mod posterior;
+mod questions;
+mod resolve;
+mod resources;
+mod settings;
+
+pub use comparison::Degradation;
+pub use manifest::{Arrays, Plan};
+pub use posterior::Posterior;
+pub use questions::Region;
+pub use resolve::resolve;
+pub use settings::{RunSettings, SamplerSettings, Settings};

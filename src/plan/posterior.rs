@@ -1,0 +1,124 @@
+//! A plan and its arrays as something to sample and to describe. The layers above need know no more of the model.
+
+use ndarray::{ArrayD, Axis};
+
+use super::resources::{Extent, memory_limit};
+use super::{Arrays, Plan};
+use crate::model::{ArrayMap, Blur, Potential, on_grid};
+use crate::numeric::{Real, Rng, narrow, norm};
+use crate::problem::forward::Map;
+use crate::problem::layout::flat_indices;
+use crate::problem::magnitude;
+use crate::sampler::{self, DISPERSION, Eigenvalues, Magnitude, Plane, Planes, Sampler, Start};
+
+pub struct Posterior<'a> {
+    plan: &'a Plan,
+    arrays: &'a Arrays,
+    /// Each plane's potential, and its centre on the grid.
+    planes: Vec<(Potential, ArrayD<f64>)>,
+}
+
+impl<'a> Posterior<'a> {
+    pub fn new(plan: &'a Plan, arrays: &'a Arrays) -> Self {
+        let centres = match &arrays.surround {
+            Some(stacked) => stacked.axis_iter(Axis(0)).map(|centre| centre.to_owned()).collect(),
+            None => plan.layout.split(&arrays.centre),
+        };
+        let potentials = plan.measured(arrays).potentials(&plan.settings.noise, &plan.settings.prior);
+        Self { plan, arrays, planes: potentials.into_iter().zip(centres).collect() }
+    }
+
+    /// A chain's sampler at its start. Without noise the start is not dispersed, which suits a sampler that is
+    /// about to be given a checkpoint's state. Its draws have the shape of [`Arrays::centre`].
+    pub fn sampler<T: Real>(&self, mut rng: Option<&mut Rng>) -> Box<dyn Sampler<T>> {
+        let Plan { settings, layout, domain, .. } = self.plan;
+        let mut given = self.arrays.start.iter().flat_map(|start| layout.split(start));
+        let mut samplers = self.planes.iter().enumerate().map(|(index, (potential, centre))| {
+            let kernel = settings.kernel(index);
+            let start = match (given.next(), rng.as_deref_mut()) {
+                (Some(image), _) => Start::at(
+                    self.on_grid(&image, centre),
+                    potential,
+                    kernel.method.start_gamma(&kernel),
+                    centre,
+                ),
+                (None, Some(rng)) => {
+                    Start::dispersed(DISPERSION, potential, kernel.method.start_gamma(&kernel), centre, rng)
+                }
+                (None, None) => Start::at_centre(centre),
+            };
+            sampler::build::<T>(potential, kernel, &start)
+        });
+        if self.planes.len() == 1 && domain.grid == domain.frame {
+            let sampler = samplers.next().expect("there is one plane");
+            return if settings.operator.is_complex() { Box::new(Magnitude::new(sampler)) } else { sampler };
+        }
+        let in_grid = flat_indices(&domain.grid);
+        let planes = samplers
+            .zip(layout.places())
+            .map(|(sampler, in_image)| Plane::new(sampler, domain.crop(&in_grid), &in_image));
+        Box::new(Planes::new(planes.collect()))
+    }
+
+    /// One plane of an image, with the centre's values beyond it. A magnitude gets the centre's phase.
+    fn on_grid(&self, image: &ArrayD<f64>, centre: &ArrayD<f64>) -> ArrayD<f64> {
+        if self.plan.settings.operator.is_complex() {
+            return centre * &(image / (magnitude(centre) + f64::MIN_POSITIVE));
+        }
+        self.plan.domain.embed(image, centre.clone())
+    }
+
+    /// The paper's bounds, after so many steps whose gradients were all within `delta`.
+    pub fn theory(&self, delta: f64, steps: u64) -> sampler::Theory {
+        let kernels = (0..).map(|plane| self.plan.settings.kernel(plane));
+        let planes: Vec<_> = self.planes.iter().map(|(potential, _)| potential).zip(kernels).collect();
+        sampler::Theory::of(&planes, delta, steps)
+    }
+
+    /// How many chains this machine's memory holds at once.
+    pub fn chains_that_fit(&self) -> usize {
+        Extent::of(&self.planes.iter().map(|(potential, _)| potential).collect::<Vec<_>>())
+            .chains_that_fit(self.plan.settings.sampler.precision.bytes(), memory_limit())
+    }
+
+    /// The largest norm of a state that the posterior and the start explain.
+    pub fn state_norm(&self) -> f64 {
+        let of_plane = |(index, (potential, centre)): (usize, &(Potential, ArrayD<f64>))| {
+            Eigenvalues::of(potential).state_norm(self.plan.settings.sampler.gamma.of(index), norm(centre))
+        };
+        self.planes.iter().enumerate().map(of_plane).sum::<f64>()
+            + self.arrays.start.as_ref().map_or(0.0, norm)
+    }
+
+    /// The measurement less what `image` predicts, in units of the noise's sd. It has the measurement's shape,
+    /// and is NaN where there is no measurement, or where the prediction needs pixels outside the image.
+    /// There is none for a magnitude, for class labels, or without a library user's operator.
+    pub fn standardised_residual(&self, image: &ArrayD<f64>) -> Option<ArrayD<f64>> {
+        let measured = self.plan.measured(self.arrays);
+        if measured.operator.is_complex() {
+            return None;
+        }
+        let planes = measured.planes().into_iter().zip(self.plan.layout.split(image)).zip(&self.planes);
+        let residuals = planes.map(|((plane, image), (_, centre))| {
+            let predicted = match plane.map() {
+                Map::Convolution(psf) => self.blurred(&self.on_grid(&image, centre), psf),
+                Map::General(mut operator) => on_grid(plane.observed.shape(), operator.of(&narrow(&image))),
+                Map::Unavailable => return None,
+            };
+            self.plan.settings.noise.standardise(&plane, predicted)
+        });
+        Some(measured.operator.join(&measured, residuals.collect::<Option<_>>()?))
+    }
+
+    /// The frame of `Hx`, with NaN where that needs pixels outside the image.
+    fn blurred(&self, x: &ArrayD<f64>, psf: Option<&ArrayD<f64>>) -> ArrayD<f64> {
+        /// The PSF's far tails may fall outside, where the centre stands in for the image.
+        const NEGLIGIBLE_LIGHT: f64 = 1e-3;
+        let (domain, blur) = (&self.plan.domain, Blur::of(psf, x.shape()));
+        let inside = domain.embed(&ArrayD::ones(domain.frame.clone()), ArrayD::zeros(x.shape()));
+        let known = blur
+            .forward(&inside)
+            .mapv_into(|light| if light > 1.0 - NEGLIGIBLE_LIGHT { 1.0 } else { f64::NAN });
+        domain.crop(&(blur.forward(x) * known)).to_owned()
+    }
+}

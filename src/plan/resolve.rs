@@ -1,0 +1,191 @@
+//! Turns a request into a plan: reads the inputs, checks the whole, and settles every `auto`.
+
+use std::path::Path;
+
+use ndarray::{ArrayD, Axis};
+use rayon::prelude::*;
+
+use super::estimate::{Weights, noise_and_prior};
+use super::length::{DRAWS_FOR_A_VERDICT, Tuned, run};
+use super::resources::{Extent, memory_limit};
+use super::settings::{DataSettings, SamplerSettings, Settings};
+use super::{Arrays, Plan};
+use crate::config::Request;
+use crate::error::Result;
+use crate::model::Potential;
+use crate::numeric::norm;
+use crate::problem::{Inputs, Measured, OperatorSettings, magnitude};
+use crate::prox::{Solver, approximate_mode};
+use crate::sampler::{Eigenvalues, FloatType, Kernel, Method, longest_at_bounds, step_bias};
+use crate::warning::Warning;
+
+/// `folder` is where the run will be. `announce` hears of each stage as it begins.
+pub fn resolve(
+    request: &Request<'_>,
+    folder: &Path,
+    announce: impl Fn(&'static str),
+) -> Result<(Plan, Arrays)> {
+    announce("reading the inputs");
+    let mut operator = OperatorSettings::from_request(request)?;
+    let (inputs, domain) = operator.load(request)?;
+    let (truth, start) =
+        (inputs.like_unknown(request, "data.truth")?, inputs.like_unknown(request, "sampler.init")?);
+    let Inputs { data: measurement, origin, inverted, layout, spacing, coefficients, mut warnings } = inputs;
+    // Mistakes and needs that can be seen now should not wait for the pilot.
+    let method: Method = request.require("sampler.method")?;
+    method.check_keys(request)?;
+    let has_gaps = measurement.sigma.is_some() || measurement.observed.iter().any(|value| value.is_nan());
+    Extent::new(&domain, layout.planes(), has_gaps).check_memory(FloatType::F32.bytes(), memory_limit())?;
+
+    announce("settling the noise and the prior");
+    let measured = Measured {
+        operator: &operator,
+        layout: &layout,
+        domain: &domain,
+        spacing: &spacing,
+        data: &measurement,
+    };
+    let Weights { noise, prior, estimated, warning } = noise_and_prior(request, &measured)?;
+    warnings.extend(warning);
+    let potentials = measured.potentials(&noise, &prior);
+    potentials
+        .iter()
+        .try_for_each(Potential::check_proper)
+        .map_err(|error| error.at(request.place("prior.tv")))?;
+    let extent = Extent::of(&potentials.iter().collect::<Vec<_>>());
+    extent.check_memory(FloatType::F32.bytes(), memory_limit())?;
+
+    let pixels = origin.shape.iter().product();
+    let tune = |eigenvalues| Ok((method.kernel(request, &eigenvalues)?, eigenvalues));
+    let mut tuned: Vec<Tuned<'_>> =
+        potentials.iter().map(Eigenvalues::of).map(tune).collect::<Result<_>>()?;
+    let (first, capacity, _) = run(request, &tuned, pixels)?;
+    let least_draws =
+        first.steps.map_or(DRAWS_FOR_A_VERDICT / u64::from(first.chains), |steps| steps / first.thin);
+    extent.check_disk(FloatType::F32.bytes(), &first, least_draws.min(capacity), folder)?;
+
+    announce("finding the mode and tuning the sampler");
+    let centres = centres(request, &tuned)?;
+    if prior.bounds().exist() {
+        tracing::info!("finding the step that the bounds allow");
+        tuned.par_iter_mut().zip(&centres).try_for_each(|((kernel, eigenvalues), centre)| {
+            eigenvalues.longest_at_bounds = longest_at_bounds(eigenvalues.potential, centre);
+            method.kernel(request, eigenvalues).map(|shortened| *kernel = shortened)
+        })?;
+    }
+    let (run, draw_capacity, storage_warning) = run(request, &tuned, pixels)?;
+    let framed = |on_grid: &ArrayD<f64>| {
+        if operator.is_complex() { magnitude(on_grid) } else { domain.crop(on_grid).to_owned() }
+    };
+    let start = match request.require::<String>("sampler.init")?.as_str() {
+        "wiener" => Some(layout.join(wiener(request, &potentials, &centres)?.iter().map(framed))),
+        _ => start,
+    };
+    let sampler = sampler(request, &tuned, &centres, start.as_ref())?;
+    extent.check_memory(sampler.precision.bytes(), memory_limit())?;
+
+    let centre = layout.join(centres.iter().map(framed));
+    warnings.extend(operator.doubts(&measured, &centre));
+    warnings.extend(tuned.iter().find_map(|(kernel, eigenvalues)| step_bias(eigenvalues, kernel)));
+    if start.is_some() {
+        warnings.push(Warning::new(
+            "starts_not_dispersed",
+            "all chains start from one image, so R-hat can pass while they are all stuck near it; \
+             sampler.init = \"dispersed\" gives a sound verdict",
+        ));
+    }
+    warnings.extend(storage_warning);
+
+    let stacked = || {
+        ndarray::stack(Axis(0), &centres.iter().map(|centre| centre.view()).collect::<Vec<_>>())
+            .expect("one shape")
+    };
+    let surround = (domain.grid != layout.frame()).then(stacked);
+    let data = DataSettings {
+        observed: request.require("data.observed")?,
+        truth: request.get("data.truth"),
+        mask: request.get("data.mask"),
+        part: request.choice(),
+        column: request.value("data.column"),
+        stack: request.require("data.stack")?,
+        spacing,
+    };
+    let plan = Plan {
+        given: request.given(),
+        input_hashes: operator.hash_inputs(request)?,
+        settings: Settings { data, operator, noise, prior, sampler, run },
+        origin,
+        layout,
+        domain,
+        inverted,
+        estimated,
+        draw_capacity,
+        warnings,
+        questions: Default::default(),
+        coefficients,
+    };
+    Ok((plan.asking(request)?, Arrays { measurement, truth, centre, surround, start }))
+}
+
+/// The settings that serve every plane.
+fn sampler(
+    request: &Request<'_>,
+    tuned: &[Tuned<'_>],
+    centres: &[ArrayD<f64>],
+    start: Option<&ArrayD<f64>>,
+) -> Result<SamplerSettings> {
+    let start_norm = start.map_or(0.0, norm);
+    let needed = (tuned.iter().zip(centres))
+        .map(|((kernel, eigenvalues), centre)| eigenvalues.float_type(kernel, norm(centre).max(start_norm)));
+    let Kernel { method, record, max_inner, .. } = tuned[0].0;
+    let kernels = || tuned.iter().map(|(kernel, _)| kernel);
+    let tightest = kernels()
+        .map(|kernel| kernel.tolerance)
+        .min_by(|a, b| a.floor(1, 1.0, 1.0).total_cmp(&b.floor(1, 1.0, 1.0)));
+    // Planes differ in this only where some have gaps, and ADMM serves them all.
+    let solver = kernels().map(|kernel| kernel.solver).find(|&solver| solver != Solver::Exact);
+    Ok(SamplerSettings {
+        method,
+        gamma: kernels().map(|kernel| kernel.gamma).collect(),
+        step: kernels().map(|kernel| kernel.eta).collect(),
+        stages: kernels().map(|kernel| kernel.stages).max().filter(|&stages| stages > 1),
+        record,
+        init: request.require("sampler.init")?,
+        solver: solver.unwrap_or(Solver::Exact),
+        tolerance: tightest.expect("there is a plane"),
+        max_inner,
+        precision: request.get("sampler.precision").or_else(|| needed.max()).unwrap_or(FloatType::F64),
+    })
+}
+
+fn wiener(
+    request: &Request<'_>,
+    potentials: &[Potential],
+    centres: &[ArrayD<f64>],
+) -> Result<Vec<ArrayD<f64>>> {
+    let estimate = |(potential, centre): (&Potential, _)| {
+        potential.likelihood.convolved()?;
+        Some(potential.augmented_at(centre).likelihood.convolved()?.wiener())
+    };
+    potentials.iter().zip(centres).map(estimate).collect::<Option<_>>().ok_or_else(|| {
+        request
+            .refuse("sampler.init", "Wiener's estimate needs Gaussian noise, and a blur or the identity")
+            .help("set sampler.init to \"dispersed\", or to a file")
+    })
+}
+
+fn centres(request: &Request<'_>, tuned: &[Tuned<'_>]) -> Result<Vec<ArrayD<f64>>> {
+    let centre = |(_, eigenvalues): &Tuned<'_>| {
+        let potential = eigenvalues.potential;
+        Some(approximate_mode(potential, eigenvalues.gamma()))
+            .filter(|centre| potential.value(centre).is_finite())
+    };
+    tuned.iter().map(centre).collect::<Option<_>>().ok_or_else(|| {
+        request
+            .refuse(
+                "noise.sigma",
+                "the potential overflows: the data are too large for this noise level and prior",
+            )
+            .help("check that noise.sigma, prior.tv and prior.l2 are in the data's own units")
+    })
+}

@@ -1,0 +1,147 @@
+//! What a run will need of memory and disk, held against what there is.
+
+use std::path::Path;
+
+use super::RunSettings;
+use crate::error::{Error, Result};
+use crate::model::term::Operator;
+use crate::model::{Domain, Potential};
+
+/// The sizes that a run's needs follow from.
+pub struct Extent {
+    /// Pixels of the image, and of all planes' grids.
+    image: f64,
+    grids: f64,
+    axes: f64,
+    /// Whether measurements are missing or uneven, as they are beyond an open boundary.
+    incomplete: bool,
+    /// What a chain holds for the terms beyond a Gaussian blur and anisotropic TV.
+    term_bytes: f64,
+}
+
+impl Extent {
+    pub fn new(domain: &Domain, planes: usize, has_gaps: bool) -> Self {
+        Self {
+            image: (planes * domain.frame.iter().product::<usize>()) as f64,
+            grids: (planes * domain.pixels()) as f64,
+            axes: domain.grid.len() as f64,
+            incomplete: has_gaps || domain.grid != domain.frame,
+            term_bytes: 0.0,
+        }
+    }
+
+    /// Once the whole model is known.
+    pub fn of(planes: &[&Potential]) -> Self {
+        // In f64, a split has seven arrays of its operator's output, and four of its input with the operator's own.
+        let of_operator = |outputs: usize, inputs: usize| 8.0 * (7 * outputs + 4 * inputs) as f64;
+        let of_plane = |potential: &&Potential| {
+            let (terms, pixels) = (potential.all_terms(), potential.domain.pixels());
+            let linears = terms
+                .iter()
+                .map(|term| &term.linear)
+                .chain(potential.likelihood.least_squares().map(|data| &data.linear));
+            let pointwise = if potential.prior.is_pointwise() { 32.0 * pixels as f64 } else { 0.0 };
+            linears.map(|linear| of_operator(linear.operator.output_len(), pixels)).sum::<f64>() + pointwise
+        };
+        let has_gaps = planes.iter().any(|potential| potential.needs_augmentation());
+        Self {
+            term_bytes: planes.iter().map(of_plane).sum(),
+            ..Self::new(&planes[0].domain, planes.len(), has_gaps)
+        }
+    }
+
+    fn checkpoint_bytes(&self, value_bytes: f64) -> f64 {
+        self.grids * value_bytes * (1.0 + self.axes + f64::from(self.incomplete)) + 16.0 * self.image
+    }
+
+    /// The f64 arrays that a process holds for all its chains.
+    pub fn shared_bytes(&self) -> f64 {
+        8.0 * (3.0 * self.image + self.grids * (3.0 + 2.0 * f64::from(self.incomplete)))
+    }
+
+    /// One chain's arrays, and the larger of what it holds besides while it is set up or saved.
+    pub fn chain_bytes(&self, value_bytes: f64) -> f64 {
+        let arrays = 11.0 + self.axes + if self.incomplete { 9.0 + self.axes } else { 0.0 };
+        let passing = (2.0 * self.checkpoint_bytes(value_bytes)).max(64.0 * self.grids);
+        self.grids * value_bytes * arrays + 24.0 * self.image + self.term_bytes + passing
+    }
+
+    /// How many chains fit at once: one at least.
+    pub fn chains_that_fit(&self, value_bytes: f64, limit: Option<f64>) -> usize {
+        limit
+            .map_or(usize::MAX, |limit| {
+                ((limit - self.shared_bytes()) / self.chain_bytes(value_bytes)) as usize
+            })
+            .max(1)
+    }
+
+    /// Refuses a problem of which not even one chain fits. Where several do not, they take turns.
+    pub fn check_memory(&self, value_bytes: f64, limit: Option<f64>) -> Result<()> {
+        let needed = self.shared_bytes() + self.chain_bytes(value_bytes);
+        match limit.filter(|&limit| needed > limit) {
+            None => Ok(()),
+            Some(limit) => Err(Error::bad_input(format!(
+                "one chain of this problem needs about {} of memory, and {} are allowed here",
+                show_bytes(needed),
+                show_bytes(limit)
+            ))
+            .at("data.observed")
+            .help("take a part with data.crop, data.slice or data.channel, crop the PSF, or use a larger machine")),
+        }
+    }
+
+    /// Refuses a run whose least needs exceed the free space. `draws` is the least that a chain will store.
+    pub fn check_disk(&self, value_bytes: f64, run: &RunSettings, draws: u64, folder: &Path) -> Result<()> {
+        // Two checkpoints are kept while a third is written, and the results are written beside the last ones.
+        let of_chain = 3.0 * self.checkpoint_bytes(value_bytes) + 4.0 * self.image * draws as f64;
+        let needed = f64::from(run.chains) * of_chain + 8.0 * self.grids + 216.0 * self.image;
+        tracing::info!(
+            "the run needs about {} of memory and {} for each running chain, and {} of disk or more",
+            show_bytes(self.shared_bytes()),
+            show_bytes(self.chain_bytes(value_bytes)),
+            show_bytes(needed)
+        );
+        let absolute = std::path::absolute(folder).unwrap_or_default();
+        let free = absolute.ancestors().find_map(|place| rustix::fs::statvfs(place).ok());
+        // Some network file systems report no size at all.
+        let free =
+            free.filter(|disk| disk.f_blocks > 0).map(|disk| disk.f_bavail as f64 * disk.f_frsize as f64);
+        match free.filter(|&free| needed > free) {
+            None => Ok(()),
+            Some(free) => Err(Error::bad_input(format!(
+                "the run needs about {} of disk, and {} are free",
+                show_bytes(needed),
+                show_bytes(free)
+            ))
+            .at(folder.display())
+            .help("lower run.storage_mb or run.chains, or give --out a folder on a larger disk")),
+        }
+    }
+}
+
+/// The least of the machine's memory, its control groups' limits and the process's own, where they are known.
+pub fn memory_limit() -> Option<f64> {
+    let read = |path: &Path| std::fs::read_to_string(path).unwrap_or_default();
+    let meminfo = read(Path::new("/proc/meminfo"));
+    let kibibytes = meminfo
+        .lines()
+        .find_map(|line| line.strip_prefix("MemTotal:")?.trim().strip_suffix(" kB")?.parse::<f64>().ok());
+    let groups = read(Path::new("/proc/self/cgroup"));
+    let group_limits = groups.lines().filter_map(|line| match line.splitn(3, ':').collect::<Vec<_>>()[..] {
+        [_, "", group] => Some((format!("/sys/fs/cgroup{group}"), "memory.max")),
+        [_, "memory", group] => Some((format!("/sys/fs/cgroup/memory{group}"), "memory.limit_in_bytes")),
+        _ => None,
+    });
+    let group_limits = group_limits.flat_map(|(group, file)| {
+        Path::new(&group)
+            .ancestors()
+            .filter_map(|group| read(&group.join(file)).trim().parse().ok())
+            .collect::<Vec<f64>>()
+    });
+    let own = rustix::process::getrlimit(rustix::process::Resource::As).current.map(|bytes| bytes as f64);
+    group_limits.chain(kibibytes.map(|count| 1024.0 * count)).chain(own).reduce(f64::min)
+}
+
+fn show_bytes(bytes: f64) -> String {
+    if bytes < 1e9 { format!("{:.0} MB", (bytes / 1e6).ceil()) } else { format!("{:.1} GB", bytes / 1e9) }
+}

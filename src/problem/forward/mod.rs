@@ -1,0 +1,188 @@
+//! The kinds of operator `H`, which takes the unknown to what is measured.
+
+pub mod blur;
+mod custom;
+mod fourier;
+mod identity;
+mod matrix;
+
+use std::collections::BTreeMap;
+
+use ndarray::ArrayD;
+use serde::{Deserialize, Serialize};
+
+use super::family::Configured;
+use super::{CustomPart, Inputs, Measured, Measurement, inputs};
+use crate::config::{Form, Key, Request};
+use crate::error::Result;
+use crate::formats::Image;
+use crate::kind::Listed;
+use crate::model::term::AnyOperator;
+use crate::model::{Domain, Prior};
+use crate::warning::Warning;
+
+family!("operator": Operator is Forward {
+    blur::Blur,
+    identity::Identity,
+    fourier::Fourier,
+    matrix::Matrix,
+    custom::Custom,
+});
+
+pub const KEYS: &[Key] = &[
+    Key::new("operator.kind", Operator::NAMES),
+    Key::new("operator.boundary", &[Form::Word("open"), Form::Word("periodic")]).or("'open'"),
+];
+
+/// An operator on one plane, as the solvers take it.
+pub enum Map<'a> {
+    /// With a PSF, or the identity without one. It is circulant, so Fourier transforms invert it.
+    Convolution(Option<&'a ArrayD<f64>>),
+    General(AnyOperator),
+    /// A library user's operator that this process lacks. Such a run can be reported, but not sampled.
+    Unavailable,
+}
+
+/// All that the set-up and the report need to know of a kind of operator.
+pub trait Forward: Listed + Sync {
+    /// Makes sense of the measurement, and reads the operator's own files.
+    fn inputs(&self, request: &Request<'_>, observed: Image) -> Result<Inputs>;
+    fn map<'a>(&self, measured: &Measured<'a>, plane: usize) -> Map<'a>;
+    /// What `H` is, in words. `observed` names the measurement's file.
+    fn describe(&self, observed: &str, boundary: &str) -> String;
+
+    /// Reads the file of a key, if it names one.
+    fn read(&self, request: &Request<'_>, key: &str) -> Result<Option<Image>> {
+        inputs::read(request, key)
+    }
+
+    fn domain(&self, inputs: &Inputs, is_periodic: bool) -> Domain {
+        Domain::unpadded(&inputs.layout.frame(), is_periodic)
+    }
+
+    /// Whether the unknown lies where the measurement does, in its units.
+    fn is_on_measurement_grid(&self) -> bool {
+        false
+    }
+
+    /// Whether the unknown is complex. The results are then of its magnitude.
+    fn is_complex(&self) -> bool {
+        false
+    }
+
+    /// Cuts an array that is shaped like the measurement into what [`Forward::map`] predicts for each plane.
+    fn split(&self, measured: &Measured<'_>, values: &ArrayD<f64>) -> Vec<ArrayD<f64>> {
+        if self.is_on_measurement_grid() { measured.layout.split(values) } else { vec![values.clone()] }
+    }
+
+    /// The inverse of [`Forward::split`], for a real measurement.
+    fn join(&self, measured: &Measured<'_>, mut planes: Vec<ArrayD<f64>>) -> ArrayD<f64> {
+        if self.is_on_measurement_grid() { measured.layout.join(planes) } else { planes.remove(0) }
+    }
+
+    /// Whether it can take an unknown that is not negative to a value that is.
+    fn has_negative_weights(&self, _: &Measurement) -> bool {
+        false
+    }
+
+    /// The noise's sd under a [`Map::General`], or why it cannot be estimated.
+    fn noise_level(&self, _: &Measured<'_>) -> Result<f64, &'static str> {
+        Err("nothing is known of this operator's null space")
+    }
+
+    /// `prior.tv` where none is given, if it is not to be estimated.
+    fn default_tv(&self) -> Option<f64> {
+        None
+    }
+
+    fn check_prior(&self, _: &Request<'_>, _: &Prior, _: &Domain) -> Result<()> {
+        Ok(())
+    }
+
+    /// What speaks against the operator, given a first estimate of the unknown.
+    fn doubts(&self, _: &Measured<'_>, _estimate: &ArrayD<f64>) -> Vec<Warning> {
+        Vec::new()
+    }
+
+    /// What pictures show of the measurement, and its title.
+    fn picture<'a>(&self, data: &'a Measurement) -> (&'static str, &'a ArrayD<f64>) {
+        ("Measurement", &data.observed)
+    }
+
+    /// The library user's operator, if it is one.
+    fn user_part(&self) -> Option<&CustomPart> {
+        None
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OperatorSettings {
+    #[serde(flatten)]
+    kind: Operator,
+    pub boundary: String,
+}
+
+impl std::ops::Deref for OperatorSettings {
+    type Target = dyn Forward;
+
+    fn deref(&self) -> &Self::Target {
+        &*self.kind
+    }
+}
+
+impl OperatorSettings {
+    /// Without `operator.kind`, the other keys imply it.
+    pub fn from_request(request: &Request<'_>) -> Result<Self> {
+        let implied = [("operator.psf", "blur"), ("operator.matrix", "matrix"), ("data.column", "matrix")];
+        let implied = implied.into_iter().find(|(key, _)| request.has(key)).map(|(_, kind)| kind.to_owned());
+        let kind = match (request.get("operator.kind").or(implied), &request.config.additions.operator) {
+            (Some(kind), Some(_)) if kind != "custom" => {
+                return Err(request
+                    .refuse(
+                        "operator.kind",
+                        format!(
+                            "the program gives an operator of its own, and the settings ask for \"{kind}\""
+                        ),
+                    )
+                    .help("remove operator.kind, operator.psf and operator.matrix"));
+            }
+            (kind, own) => {
+                kind.unwrap_or_else(|| if own.is_some() { "custom" } else { "identity" }.to_owned())
+            }
+        };
+        Ok(Self { kind: Operator::named(&kind, request)?, boundary: request.require("operator.boundary")? })
+    }
+
+    /// Reads the measurement and the operator's files, and checks a library user's parts against them.
+    pub fn load(&mut self, request: &Request<'_>) -> Result<(Inputs, Domain)> {
+        let observed = self.read(request, "data.observed")?.ok_or_else(|| {
+            request
+                .refuse("data.observed", "no measurement is given")
+                .help("give --observed FILE, or a configuration file that sets data.observed")
+        })?;
+        let mut inputs = self.inputs(request, observed)?;
+        let domain = self.domain(&inputs, self.boundary == "periodic");
+        inputs.data.custom = request.config.additions.prepare(&domain, Some(inputs.data.observed.len()))?;
+        if let Operator::Custom(own) = &mut self.kind {
+            own.custom.clone_from(&inputs.data.custom.operator_part);
+        }
+        Ok((inputs, domain))
+    }
+
+    /// The hash of the values in the file that a key names.
+    pub fn hash_input(&self, request: &Request<'_>, key: &str) -> Result<Option<String>> {
+        let known = || request.hashes.lock().expect("no panic holds this lock").get(key).cloned();
+        if known().is_none() {
+            self.read(request, key)?;
+        }
+        Ok(known())
+    }
+
+    pub fn hash_inputs(&self, request: &Request<'_>) -> Result<BTreeMap<String, String>> {
+        let hashed = request
+            .given()
+            .into_keys()
+            .map(|key| Ok(self.hash_input(request, &key)?.map(|hash| (key, hash))));
+        hashed.filter_map(Result::transpose).collect()
+    }
+}

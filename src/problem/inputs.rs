@@ -1,0 +1,249 @@
+//! Reads the files that a request names, and checks them against each other.
+
+use ndarray::{ArrayD, Zip};
+use sha2::{Digest, Sha256};
+
+use super::Measurement;
+use super::layout::{Layout, reshaped, squeezed};
+use crate::config::{Form::*, INDEX, Key, Request};
+use crate::error::{Error, Result, show_shape};
+use crate::formats::{Choice, Image, Origin};
+use crate::warning::Warning;
+
+pub const KEYS: &[Key] = &[
+    Key::new("data.observed", &[File]),
+    Key::new("data.truth", &[File]),
+    Key::new("data.hdu", &[INDEX, Text("an HDU's name")]),
+    Key::new("data.slice", &[INDEX]),
+    Key::new("data.frame", &[INDEX]),
+    Key::new("data.channel", &[INDEX]),
+    Key::new("data.crop", &[Text("a range for each axis, as in \"10:74,0:64\"")]),
+    Key::new("data.mask", &[File]),
+    Key::new("data.stack", &[Word("volume"), Word("planes")]).or("'volume'"),
+    Key::new("data.spacing", &[Sizes]),
+];
+
+/// The SHA-256 of an array's values, and of its shape without axes of length 1. It does not depend on the
+/// file's format.
+fn content_hash(values: &ArrayD<f64>) -> String {
+    let mut hash = Sha256::new();
+    squeezed(values.shape()).iter().for_each(|&len| hash.update((len as u64).to_le_bytes()));
+    hash.update(bytemuck::cast_slice::<f64, u8>(
+        values.as_standard_layout().as_slice().expect("standard layout"),
+    ));
+    hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// The file that a key names, if it names one. Its hash is noted.
+pub fn read(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
+    let choice = match key {
+        "data.observed" => request.choice(),
+        "noise.sigma" | "noise.variance" => Choice { hdu: request.get("noise.hdu"), ..Choice::default() },
+        _ => Choice::default(),
+    };
+    Ok(read_part(request, key, &choice)?.inspect(|image| note_hash(request, key, image)))
+}
+
+/// As [`read`], with a further, last axis for the real and the imaginary part.
+pub fn read_complex(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
+    let image = request.source(key).map(|source| source.read_complex()).transpose();
+    Ok(image.map_err(|error| error.at(request.place(key)))?.inspect(|image| note_hash(request, key, image)))
+}
+
+fn note_hash(request: &Request<'_>, key: &str, image: &Image) {
+    request
+        .hashes
+        .lock()
+        .expect("no panic holds this lock")
+        .insert(key.to_owned(), content_hash(&image.values));
+}
+
+fn read_part(request: &Request<'_>, key: &str, choice: &Choice) -> Result<Option<Image>> {
+    let Some(source) = request.source(key) else { return Ok(None) };
+    let image = source.read(choice).map_err(|error| error.at(request.place(key)))?;
+    if image.values.is_empty() {
+        let cause = format!("the array ({}) is empty", show_shape(image.values.shape()));
+        return Err(Error::bad_input(cause)
+            .at(source)
+            .at(request.place(key))
+            .help("give a file with pixels in it"));
+    }
+    Ok(Some(image))
+}
+
+/// A request's files. Images have no axes of length 1.
+pub struct Inputs {
+    pub data: Measurement,
+    /// Of the unknown, as the layout is.
+    pub origin: Origin,
+    pub inverted: bool,
+    pub layout: Layout,
+    /// The voxel size along each axis of a plane.
+    pub spacing: Vec<f64>,
+    /// The names of the unknown's values, where it is no image.
+    pub coefficients: Vec<String>,
+    pub warnings: Vec<Warning>,
+}
+
+impl Inputs {
+    /// For an unknown whose shape is not the measurement's.
+    pub fn of_unknown(request: &Request<'_>, observed: ArrayD<f64>, shape: &[usize]) -> Result<Self> {
+        let origin = Origin::plain(shape);
+        Self::new(request, observed, Layout::new(&origin, false), origin, None)
+    }
+
+    /// For an unknown on the measurement's grid.
+    pub fn of_image(request: &Request<'_>, image: Image) -> Result<Self> {
+        let Image { values, origin, inverted, spacing, .. } = image;
+        let layout = Layout::new(&origin, request.get::<String>("data.stack").as_deref() == Some("planes"));
+        Self { inverted, ..Self::new(request, values, layout, origin, spacing)? }.masked(request, true)
+    }
+
+    fn new(
+        request: &Request<'_>,
+        observed: ArrayD<f64>,
+        layout: Layout,
+        origin: Origin,
+        spacing: Option<Vec<f64>>,
+    ) -> Result<Self> {
+        let shape = squeezed(observed.shape());
+        let observed = observed.into_shape_clone(shape).expect("the same number of values");
+        Ok(Self {
+            data: Measurement { observed, ..Measurement::default() },
+            spacing: voxel_size(request, &layout, spacing)?,
+            origin,
+            layout,
+            inverted: false,
+            coefficients: Vec::new(),
+            warnings: Vec::new(),
+        })
+    }
+
+    /// With one more of the operator's arrays.
+    pub fn keeping(mut self, name: &str, values: ArrayD<f64>) -> Self {
+        self.data.of_operator.insert(name.to_owned(), values);
+        self
+    }
+
+    /// An image of the unknown that a key names, such as the truth.
+    pub fn like_unknown(&self, request: &Request<'_>, key: &str) -> Result<Option<ArrayD<f64>>> {
+        let values = companion(request, key, (&squeezed(&self.origin.shape), "unknown"), Some(&self.layout))?;
+        values.map(|values| check_finite(request, key, values)).transpose()
+    }
+
+    /// With the mask and the noise map applied. `has_layout` says that the measurement has the unknown's layout.
+    pub fn masked(mut self, request: &Request<'_>, has_layout: bool) -> Result<Self> {
+        let (observed, layout) = (&mut self.data.observed, has_layout.then_some(&self.layout));
+        let companion = |key| companion(request, key, (observed.shape(), "measurement"), layout);
+        let mask = companion("data.mask")?;
+        let noise_map = match companion("noise.variance")? {
+            Some(variance) => Some(("noise.variance", variance.mapv_into(|v| v.abs().sqrt().copysign(v)))),
+            None => companion("noise.sigma")?.map(|sigma| ("noise.sigma", sigma)),
+        };
+
+        observed.mapv_inplace(|value| if value.is_finite() { value } else { f64::NAN });
+        let mut hide = |map: &ArrayD<f64>, is_hidden: fn(f64) -> bool| {
+            observed
+                .zip_mut_with(map, |value, &other| *value = if is_hidden(other) { f64::NAN } else { *value });
+        };
+        mask.inspect(|mask| hide(mask, |seen| seen == 0.0 || seen.is_nan()));
+        if let Some((key, sigma)) = &noise_map {
+            hide(sigma, |sigma| !sigma.is_finite());
+            check_noise_map(request, key, observed, sigma)?;
+        }
+        check_measured(request, observed, layout)?;
+        self.data.sigma = noise_map.map(|(_, sigma)| sigma);
+        Ok(self)
+    }
+}
+
+/// An image that goes with the measurement. It may be as large as the measurement's whole file, in which case
+/// the same part is taken, or as small as one plane, in which case it serves them all.
+fn companion(
+    request: &Request<'_>,
+    key: &str,
+    (wanted, of): (&[usize], &str),
+    layout: Option<&Layout>,
+) -> Result<Option<ArrayD<f64>>> {
+    let Some(whole) = read(request, key)? else { return Ok(None) };
+    let fitted = |image: &Image| match squeezed(image.values.shape()) {
+        shape if shape == wanted => Some(reshaped(image.values.view(), &shape)),
+        shape => layout
+            .filter(|layout| layout.frame() == shape)
+            .map(|layout| layout.join(vec![reshaped(image.values.view(), &shape); layout.planes()])),
+    };
+    let same_part =
+        Choice { hdu: request.get("noise.hdu").filter(|_| key.starts_with("noise")), ..request.choice() };
+    let same_place = Choice { frame: None, channel: None, ..same_part.clone() };
+    let part = |choice: &Choice| fitted(&read_part(request, key, choice).ok()??);
+    fitted(&whole).or_else(|| part(&same_part)).or_else(|| part(&same_place)).map(Some).ok_or_else(|| {
+        let (this, that) = (show_shape(&squeezed(whole.values.shape())), show_shape(wanted));
+        request
+            .refuse(key, format!("{key} ({this}) and the {of} ({that}) differ in shape"))
+            .help(format!("give an array of the {of}'s shape; `ipula inspect` shows how a file is read"))
+    })
+}
+
+pub fn check_finite(request: &Request<'_>, key: &str, values: ArrayD<f64>) -> Result<ArrayD<f64>> {
+    match values.iter().filter(|value| !value.is_finite()).count() {
+        0 => Ok(values),
+        count => Err(request
+            .refuse(key, format!("{count} values are NaN or infinite"))
+            .help("replace them with finite values")),
+    }
+}
+
+fn check_noise_map(
+    request: &Request<'_>,
+    key: &str,
+    observed: &ArrayD<f64>,
+    sigma: &ArrayD<f64>,
+) -> Result<()> {
+    match Zip::from(observed)
+        .and(sigma)
+        .fold(0, |count, y, sigma| count + usize::from(!y.is_nan() && !(1e-32..1e32).contains(sigma)))
+    {
+        0 => Ok(()),
+        count => Err(request
+            .refuse(
+                key,
+                format!("the noise map is zero, negative or out of range at {count} measured pixels"),
+            )
+            .help(
+                "make it positive there, or leave those pixels out: set them to NaN, or to 0 in data.mask",
+            )),
+    }
+}
+
+fn check_measured(request: &Request<'_>, observed: &ArrayD<f64>, layout: Option<&Layout>) -> Result<()> {
+    let missing = observed.iter().filter(|value| value.is_nan()).count();
+    if missing == 0 {
+        return Ok(());
+    }
+    let planes = layout.map_or_else(|| vec![observed.clone()], |layout| layout.split(observed));
+    if let Some(plane) = planes.iter().position(|plane| plane.iter().all(|value| value.is_nan())) {
+        let what =
+            if planes.len() == 1 { "the image".to_owned() } else { format!("channel or plane {plane}") };
+        return Err(request
+            .refuse("data.observed", format!("no pixel of {what} is measured: all are NaN or masked"))
+            .help("data.mask must be nonzero where the image was observed"));
+    }
+    tracing::info!(
+        "{missing} of {} pixels are NaN, infinite or masked, and count as unobserved",
+        observed.len()
+    );
+    Ok(())
+}
+
+fn voxel_size(request: &Request<'_>, layout: &Layout, from_file: Option<Vec<f64>>) -> Result<Vec<f64>> {
+    let axes = layout.frame().len();
+    let from_file =
+        from_file.map(|spacing| layout.in_plane(&spacing)).filter(|spacing| spacing.len() == axes);
+    let spacing: Vec<f64> = request.get("data.spacing").or(from_file).unwrap_or_else(|| vec![1.0; axes]);
+    if spacing.len() != axes {
+        return Err(request
+            .refuse("data.spacing", format!("data.spacing has {} sizes, and the image has {axes} space axes", spacing.len()))
+            .help("give one voxel size for each space axis that is longer than 1, in the order that `ipula inspect` shows"));
+    }
+    Ok(spacing)
+}

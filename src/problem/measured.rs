@@ -1,0 +1,113 @@
+//! A measurement and its settings as potentials, one for each plane.
+
+use std::collections::BTreeMap;
+
+use ndarray::{ArrayD, Axis};
+
+use super::forward::Map;
+use super::{Custom, Layout, Noise, OperatorSettings, PriorSettings};
+use crate::model::operators::convolution;
+use crate::model::term::{Linear, Term};
+use crate::model::{Blur, Convolved, Domain, Likelihood, NoiseLevel, Potential};
+use crate::numeric::narrow;
+
+/// The arrays of what was measured, without axes of length 1.
+#[derive(Clone, Default)]
+pub struct Measurement {
+    /// NaN where nothing was measured.
+    pub observed: ArrayD<f64>,
+    /// The noise's sd, where it varies.
+    pub sigma: Option<ArrayD<f64>>,
+    /// The operator's own arrays, such as a PSF, under names of its choice. The run folder stores them.
+    pub of_operator: BTreeMap<String, ArrayD<f64>>,
+    /// A library user's parts of the model. They are code, and so are not stored.
+    pub custom: Custom,
+}
+
+/// What was measured, and how.
+pub struct Measured<'a> {
+    pub operator: &'a OperatorSettings,
+    pub layout: &'a Layout,
+    pub domain: &'a Domain,
+    pub spacing: &'a [f64],
+    pub data: &'a Measurement,
+}
+
+/// The part of the measurement that belongs to one plane of the unknown.
+pub struct Plane<'a> {
+    pub index: usize,
+    pub observed: ArrayD<f64>,
+    pub sigma: Option<ArrayD<f64>>,
+    measured: &'a Measured<'a>,
+}
+
+impl Measured<'_> {
+    pub fn planes(&self) -> Vec<Plane<'_>> {
+        let split = |values| self.operator.split(self, values).into_iter();
+        let mut maps = self.data.sigma.iter().flat_map(split);
+        let plane = |(index, observed)| Plane { index, observed, sigma: maps.next(), measured: self };
+        split(&self.data.observed).enumerate().map(plane).collect()
+    }
+
+    pub fn potentials(&self, noise: &Noise, prior: &PriorSettings) -> Vec<Potential> {
+        let potential = |plane: &Plane<'_>| Potential {
+            domain: self.domain.clone(),
+            likelihood: noise.likelihood(plane),
+            prior: prior.of(plane.index, self),
+            user_terms: self.data.custom.terms.clone(),
+        };
+        self.planes().iter().map(potential).collect()
+    }
+}
+
+impl<'a> Plane<'a> {
+    pub fn map(&self) -> Map<'a> {
+        self.measured.operator.map(self.measured, self.index)
+    }
+
+    /// The sd of each value: the noise map's, or else `sigma`.
+    pub fn levels(&self, sigma: f64) -> ArrayD<f64> {
+        self.sigma.clone().unwrap_or_else(|| ArrayD::from_elem(self.observed.shape(), sigma))
+    }
+
+    /// The likelihood of Gaussian noise, whose sd is the noise map's or else `sigma`.
+    pub fn gaussian(&self, sigma: f64) -> Likelihood {
+        let domain = self.measured.domain;
+        match self.map() {
+            Map::Convolution(psf) => {
+                let noise = self.sigma.as_ref().map_or(NoiseLevel::Uniform(sigma), NoiseLevel::Map);
+                Likelihood::Convolved(Convolved::new(domain, &self.observed, psf, noise))
+            }
+            Map::General(operator) => Likelihood::through(
+                operator,
+                &domain.grid,
+                &narrow(&self.observed),
+                &narrow(&self.levels(sigma)),
+            ),
+            Map::Unavailable => Likelihood::Absent,
+        }
+    }
+
+    /// The likelihood of any other noise. `term` gets the operator, and `arrays` laid out as its output is. They come
+    /// in the measurement's shape, and are NaN where the output was not measured.
+    pub fn non_gaussian<const N: usize>(
+        &self,
+        arrays: [&ArrayD<f64>; N],
+        term: impl FnOnce(Linear, [Vec<f64>; N]) -> Term,
+    ) -> Likelihood {
+        let (domain, grid) = (self.measured.domain, &self.measured.domain.grid[..]);
+        Likelihood::NonGaussian(match self.map() {
+            Map::Convolution(psf) => {
+                let embedded = |values| narrow(&domain.embed(values, ArrayD::from_elem(grid, f64::NAN)));
+                term(convolution(&Blur::of(psf, grid), grid), arrays.map(embedded))
+            }
+            Map::General(operator) => term(Linear::probed(operator, grid), arrays.map(narrow)),
+            Map::Unavailable => return Likelihood::Absent,
+        })
+    }
+}
+
+/// Of a complex image whose first axis holds its two parts.
+pub fn magnitude(parts: &ArrayD<f64>) -> ArrayD<f64> {
+    parts.pow2().sum_axis(Axis(0)).sqrt()
+}

@@ -1,0 +1,114 @@
+//! A quick estimate of the posterior's mode, about which chains are started and draws are stored.
+
+use ndarray::{ArrayD, Zip};
+
+use super::general_mean::general_mean;
+use super::{Admm, Target};
+use crate::interrupt;
+use crate::model::{Convolved, Potential};
+use crate::numeric::spectrum::{self, Complex64};
+use crate::numeric::{Circulant, dot, finite_range, fuse, narrow};
+
+const STEPS_PER_STAGE: usize = 8;
+/// Further splits take longer to agree, and bounds leave a chain too short a step to mend a poor start.
+const GENERAL_STEPS_PER_STAGE: usize = 40;
+const SHRINK_PER_STAGE: f64 = 16.0;
+const MOST_FILL_ITERATIONS: usize = 80;
+
+/// Starts from the mean of the approximating Gaussian, and takes proximal-point steps with a `γ` that
+/// shrinks from the square of the image's range to `finest`. A stage settles features of size `√γ`, so
+/// the cost grows only with the logarithm of the contrast.
+pub fn approximate_mode(potential: &Potential, finest: f64) -> ArrayD<f64> {
+    let deblurring = potential.tv_deblurring();
+    let mut mode = deblurring.map_or_else(|| general_mean(potential), |data| gaussian_mean(potential, data));
+    let steps = if deblurring.is_some() { STEPS_PER_STAGE } else { GENERAL_STEPS_PER_STAGE };
+    let has_kinks = potential.prior.tv > 0.0 || deblurring.is_none();
+    let mut gamma =
+        finite_range(potential.domain.crop(&mode)).map_or(0.0, |(low, high)| (high - low).powi(2));
+    if deblurring.is_none() {
+        gamma = gamma.max(SHRINK_PER_STAGE.powi(2) * finest);
+    }
+    while has_kinks && gamma > finest && gamma.is_finite() {
+        let mut x: Vec<f64> = narrow(&mode);
+        let augmented = potential.needs_augmentation().then(|| potential.augmented_at(&mode));
+        let mut solver = Admm::new(augmented.as_ref().unwrap_or(potential), gamma, 1);
+        solver.start_from(&x);
+        for _ in 0..steps {
+            interrupt::poll();
+            solver.solve(&x, Target::Absolute(0.0));
+            x.copy_from_slice(solver.point());
+        }
+        mode = ArrayD::from_shape_vec(potential.shape(), x).expect("one value for each pixel");
+        gamma /= SHRINK_PER_STAGE;
+    }
+    mode
+}
+
+/// The mean under the Gaussian that resembles the prior. Its differences wrap, which is harmless in a start.
+fn gaussian_mean(potential: &Potential, data: &Convolved) -> ArrayD<f64> {
+    let precision = potential.approximate_precision().circulant;
+    let solve = |complete: &Convolved| {
+        spectrum::inverse(
+            Zip::from(&complete.linear_term()).and(&precision).map_collect(|b, a| b / a),
+            potential.shape(),
+        )
+    };
+    let Some(weights) = &data.weights else { return solve(data) };
+
+    // The first guess is the nearest pixel beyond the frame, and the average in holes.
+    let domain = &potential.domain;
+    let average = (&data.observed * weights).sum() / weights.sum();
+    let filled = Zip::from(domain.crop(&data.observed)).and(domain.crop(weights));
+    let filled = domain.extend(&filled.map_collect(|&y, &w| if w > 0.0 { y } else { average }));
+    let guess = Convolved { observed: filled, weights: None, ..data.clone() };
+    let smoothing = Zip::from(&potential.blur_precision())
+        .and(&precision)
+        .map_collect(|data, a| Complex64::from(data / a));
+    let observed =
+        fill_in(data.sigma, weights, &guess.observed, Circulant::new(potential.shape(), &smoothing));
+    solve(&Convolved { observed, ..guess })
+}
+
+/// The augmented measurement `v` that agrees with its own fit: `v = w·y + (1 − w)·Sv`, where `S` takes a
+/// complete measurement to its fit. With `v = y + m·u` and `m = √(1 − w)`, that is the positive definite
+/// system `(1 − mSm)u = m(Sy − y)`, for conjugate gradients.
+fn fill_in(sigma: f64, weights: &ArrayD<f64>, guess: &ArrayD<f64>, mut fit: Circulant<f64>) -> ArrayD<f64> {
+    let missing: Vec<f64> = weights.iter().map(|w| (1.0 - w).sqrt()).collect();
+    let mut augmented: Vec<f64> = narrow(guess);
+    let mut residual = augmented.clone();
+    fit.apply(&mut residual);
+    let [mut energy] = fuse([&augmented, &missing], [&mut residual], |[y, m], [r]| {
+        *r = m * (*r - y);
+        [*r * *r]
+    });
+    let (mut direction, mut image) = (residual.clone(), residual.clone());
+    let small_enough = 1e-4 * sigma.powi(2) * dot(&missing, &missing);
+    for _ in 0..MOST_FILL_ITERATIONS {
+        if energy <= small_enough {
+            break;
+        }
+        image.iter_mut().zip(&direction).zip(&missing).for_each(|((image, p), m)| *image = m * p);
+        fit.apply(&mut image);
+        let [curvature] = fuse([&direction, &missing], [&mut image], |[p, m], [image]| {
+            *image = p - m * *image;
+            [p * *image]
+        });
+        // Without any prior, what is not measured is free, and the system is singular.
+        if curvature <= 1e-12 * dot(&direction, &direction) {
+            break;
+        }
+        let step = energy / curvature;
+        let [next] = fuse(
+            [&direction, &image, &missing],
+            [&mut augmented, &mut residual],
+            move |[p, image, m], [v, r]| {
+                *v += step * m * p;
+                *r -= step * image;
+                [*r * *r]
+            },
+        );
+        direction.iter_mut().zip(&residual).for_each(|(p, r)| *p = r + next / energy * *p);
+        energy = next;
+    }
+    ArrayD::from_shape_vec(guess.shape(), augmented).expect("one value for each pixel")
+}

@@ -1,0 +1,118 @@
+//! What the tuning rules know of a posterior: the eigenvalues of its Gaussian approximation, and its kinks.
+
+use std::f64::consts::PI;
+
+use ndarray::{ArrayViewD, Axis};
+
+use crate::model::Potential;
+
+/// The value of `γ` times [`Potential::roughness`] that widens the sd by 1 to 2%.
+const ROUGHNESS: f64 = 0.2;
+
+/// The scene beyond the frame is not reported, so its slowest directions do not count in full.
+const WIDEST_BORDER: usize = 6;
+
+/// The eigenvalues of the Gaussian approximation's precision. An eigenvector is called soft if its eigenvalue is small,
+/// and stiff if it is large.
+pub struct Eigenvalues<'a> {
+    pub potential: &'a Potential,
+    /// For each frequency: the precision from a blur and from the rest, and its share of all frequencies.
+    frequencies: Vec<[f64; 3]>,
+    zones: Vec<Zone>,
+    /// The longest step that the bounds allow, once a pilot has seen how hard the posterior presses on them.
+    pub longest_at_bounds: f64,
+}
+
+/// Pixels that are measured alike.
+struct Zone {
+    share: f64,
+    weight: f64,
+    /// The precision that a gap gets from its measured surroundings.
+    confinement: f64,
+}
+
+impl Zone {
+    fn all_of(potential: &Potential) -> Vec<Self> {
+        let Some(weights) = potential.likelihood.convolved().and_then(|data| data.weights.as_ref()) else {
+            return vec![Self { share: 1.0, weight: 1.0, confinement: 0.0 }];
+        };
+        let domain = &potential.domain;
+        let measured = potential.likelihood.measured() as f64;
+        let share = measured / domain.support.iter().product::<usize>() as f64;
+        let typical = (weights.iter().filter(|&&w| w > 0.0).map(|w| w.ln()).sum::<f64>() / measured).exp();
+        // The most precise pixel sets how stiff the augmented problem is.
+        let mut zones = vec![
+            Self { share, weight: typical, confinement: 0.0 },
+            Self { share: 0.0, weight: 1.0, confinement: 0.0 },
+        ];
+        if share < 1.0 {
+            let border =
+                domain.support.iter().zip(&domain.frame).map(|(all, frame)| all - frame).max().unwrap_or(0);
+            let width = widest_gap(domain.crop(weights)).max(border.min(WIDEST_BORDER));
+            let confinement = potential.gaussian_weight() * (PI / (width + 1) as f64).powi(2);
+            zones.push(Self { share: 1.0 - share, weight: 0.0, confinement });
+        }
+        zones
+    }
+}
+
+/// The largest distance across unmeasured pixels, each taken along its shortest axis.
+fn widest_gap(weights: ArrayViewD<'_, f64>) -> usize {
+    let mut across = weights.mapv(|w| if w > 0.0 { 0 } else { u32::MAX });
+    for axis in 0..across.ndim() {
+        for mut lane in across.lanes_mut(Axis(axis)) {
+            let mut start = 0;
+            for end in 0..=lane.len() {
+                if lane.get(end).is_none_or(|&gap| gap == 0) {
+                    (start..end).for_each(|at| lane[at] = lane[at].min((end - start) as u32));
+                    start = end + 1;
+                }
+            }
+        }
+    }
+    across.fold(0, |widest, &gap| widest.max(gap as usize))
+}
+
+impl<'a> Eigenvalues<'a> {
+    pub fn of(potential: &'a Potential) -> Self {
+        let shape = potential.shape();
+        let frequencies = if potential.is_dense() {
+            let eigenvalues = potential.approximate_precision().eigenvalues(shape);
+            eigenvalues.into_iter().map(|(precision, share)| [0.0, precision, share]).collect()
+        } else {
+            let (data, rest) = (potential.blur_precision(), potential.approximate_rest().eigenvalues(shape));
+            data.iter().zip(rest).map(|(&data, (rest, share))| [data, rest, share]).collect()
+        };
+        Self { potential, frequencies, zones: Zone::all_of(potential), longest_at_bounds: f64::INFINITY }
+    }
+
+    /// Each eigenvalue, and its share of all.
+    pub(super) fn each(&self) -> impl Iterator<Item = (f64, f64)> {
+        self.zones.iter().flat_map(|zone| {
+            let mode = |&[data, prior, share]: &[f64; 3]| {
+                (zone.weight * data + prior + zone.confinement, zone.share * share)
+            };
+            self.frequencies.iter().map(mode)
+        })
+    }
+
+    pub(super) fn mean(&self, of: impl Fn(f64) -> f64) -> f64 {
+        self.each().map(|(a, share)| share * of(a)).sum()
+    }
+
+    /// A pixel's variance.
+    pub(super) fn variance(&self) -> f64 {
+        self.mean(f64::recip)
+    }
+
+    /// The longest step that the potential's kinks and bounds allow: beyond it they widen the sd too much.
+    pub fn longest_at_kinks(&self) -> f64 {
+        (ROUGHNESS / self.potential.roughness()).min(self.longest_at_bounds)
+    }
+
+    /// The `γ` that balances the pixels, which soft directions slow, against the potential, which stiff ones slow.
+    /// It is `1/a` where all eigenvalues are alike, and near `1/√(a_min·a_max)` otherwise.
+    pub fn gamma(&self) -> f64 {
+        (self.mean(|a| a.powi(-2)) / self.variance() / self.mean(|a| a)).sqrt().min(self.longest_at_kinks())
+    }
+}

@@ -1,0 +1,78 @@
+//! The automatic settings, from a Gaussian approximation of the posterior.
+//!
+//! An eigenvector of precision `a` has lag-one correlation `r = 1 − ηa/(1 + γa)`. At `η = 2γ`, a soft one needs
+//! `1/(γa)` steps per independent draw. A stiff one flips its sign, and its square needs `γa/2`.
+//! Every rule is free of units, so that rescaled data give a rescaled chain.
+
+mod bias;
+mod bounds_pilot;
+mod calibration;
+
+pub use bias::step_bias;
+pub use bounds_pilot::longest_at_bounds;
+pub use calibration::{Unknown, calibrate};
+
+use super::{DISPERSION, Eigenvalues, FloatType, Kernel};
+use crate::prox::rounding_allowance;
+
+const WARMUP_RANGE: (f64, f64) = (100.0, 100_000.0);
+
+impl Eigenvalues<'_> {
+    /// Long enough for both kinds of slow direction to forget a dispersed start.
+    pub fn warmup(&self, kernel: &Kernel) -> u64 {
+        // Eight times the steps in which the softest direction shrinks by a factor e: TV's tails are slower than
+        // a Gaussian's.
+        let softest = self.each().map(|(a, _)| correlation(kernel, a)).fold(0.0, f64::max);
+        let mut steps = (8.0 / (1.0 - softest)).clamp(WARMUP_RANGE.0, WARMUP_RANGE.1);
+        // Stiff directions are too narrow to show in a pixel. They must only have cooled enough that their excess is
+        // a small part of the potential's own sd, √(n/2).
+        let pixels = self.potential.pixels() as f64;
+        let excess = |steps: f64| {
+            let left = self.mean(|a| correlation(kernel, a).min(0.0).powi(2 * steps as i32));
+            pixels * left * (DISPERSION.powi(2) - 1.0) / 2.0
+        };
+        while steps < WARMUP_RANGE.1 && excess(steps) > 0.3 * (pixels / 2.0).sqrt() {
+            steps = (1.5 * steps).min(WARMUP_RANGE.1);
+        }
+        steps.round() as u64
+    }
+
+    /// Two or three stored draws for each independent one. The spacing is odd, so that the stiff directions of neighbouring
+    /// draws have opposite signs, and their errors cancel.
+    pub fn thin(&self, kernel: &Kernel) -> u64 {
+        let memory = |a| (1.0 + correlation(kernel, a)) / (1.0 - correlation(kernel, a));
+        let steps_per_draw = self.mean(|a| memory(a) / a) / self.variance();
+        // A chain that hardly moves is still worth looking at, so the first thinning is limited.
+        (steps_per_draw / 3.0).clamp(1.0, 15.0).round() as u64 | 1
+    }
+
+    /// The norm of a dispersed state about a centre of this norm.
+    pub fn state_norm(&self, gamma: f64, centre_norm: f64) -> f64 {
+        let variance = self.mean(|a| (1.0 + gamma * a).powi(2) / a);
+        centre_norm + DISPERSION * (variance * self.potential.pixels() as f64).sqrt()
+    }
+
+    /// f32, unless its rounding would use up a tenth of the tolerance, show in the draws, or overflow.
+    pub fn float_type(
+        &self,
+        &Kernel { method, gamma, eta, tolerance, .. }: &Kernel,
+        centre_norm: f64,
+    ) -> FloatType {
+        let pixels = self.potential.pixels();
+        let norm = self.state_norm(gamma, centre_norm);
+        let finest = gamma.min(eta).min(self.variance()).sqrt();
+        let visible = 0.1 * finest * (pixels as f64).sqrt() / gamma;
+        let asked = if method.takes_subgradients() { visible } else { tolerance.floor(pixels, gamma, eta) };
+        let limit = 0.1 * asked.min(visible);
+        let squares_fit = finest > 1e-12 && norm < 1e12;
+        if squares_fit && rounding_allowance::<f32>(self.potential, gamma, norm) <= limit {
+            FloatType::F32
+        } else {
+            FloatType::F64
+        }
+    }
+}
+
+fn correlation(kernel: &Kernel, precision: f64) -> f64 {
+    kernel.autoregression(precision).correlation
+}
