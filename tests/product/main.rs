@@ -19,5 +19,6 @@ mod questions;
 mod real_scenes;
 mod reference_data;
 mod regressions;
+mod same_bits;
 mod stored_format;
 mod support;

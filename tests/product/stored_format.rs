@@ -72,6 +72,33 @@ fn a_stored_run_of_every_model_and_method_is_reported_and_resumed() {
     }
 }
 
+/// `kinds-1.json` has each pixel's mean, sd and Monte Carlo error, from 200,000 steps of the release that
+/// stored the run.
+#[test]
+fn a_stored_run_of_every_model_and_method_goes_on_sampling_the_same_posterior() {
+    let released: Value = serde_json::from_str(include_str!("../fixtures/kinds-1.json")).unwrap();
+    for (name, then) in released.as_object().unwrap() {
+        let project = with_copy(fixture("kinds", 1).join(name));
+        project.ok("resume run --set run.steps=30000");
+        let then = |map: &str| serde_json::from_value::<Vec<f64>>(then[map].clone()).unwrap();
+        let now = |map| project.map("run", map).into_iter().collect::<Vec<f64>>();
+        let ([mean, sd, error], [old_mean, old_sd, old_error]) =
+            (["mean", "sd", "mcse"].map(now), ["mean", "sd", "mcse"].map(then));
+        let mut ratios = Vec::new();
+        for at in 0..mean.len() {
+            let error = error[at].hypot(old_error[at]);
+            assert!((mean[at] - old_mean[at]).abs() < 4.5 * error, "{name}: the mean of value {at}");
+            // With tails like Laplace's, the sd's Monte Carlo error is about that of the mean.
+            assert!((sd[at] - old_sd[at]).abs() < 4.5 * error, "{name}: the sd of value {at}");
+            ratios.push(error / old_sd[at]);
+        }
+        assert!(
+            ratios.iter().sum::<f64>() < 0.08 * ratios.len() as f64,
+            "{name}: too short a run to show a change"
+        );
+    }
+}
+
 /// Little-endian fields, one after another.
 struct Fields<'a>(&'a [u8]);
 
