@@ -94,7 +94,7 @@ fn long_axes(image: &Image, axes: &[usize]) -> Vec<usize> {
 }
 
 fn slice_axis(image: &Image, space: &[usize]) -> Option<usize> {
-    if image.origin.format == Format::Nifti {
+    if image.origin.format.slices_last() {
         space.get(2).copied()
     } else {
         long_axes(image, space).into_iter().nth_back(2)
@@ -105,7 +105,7 @@ fn slice_axis(image: &Image, space: &[usize]) -> Option<usize> {
 /// user means, and then reading all of them would be a surprise.
 fn check_absent_axis(key: &str, index: usize, image: &Image) -> Result<()> {
     let is_stack = long_axes(image, &axes_of(&image.axes, AxisKind::Space)).len() > 2;
-    if is_stack && image.origin.format != Format::Nifti {
+    if is_stack && !image.origin.format.slices_last() {
         let (shape, axes) = (show_shape(image.values.shape()), listed(&image.axes));
         let cause = format!("the file marks no {key} axis: it is read as {shape} ({axes})");
         return Err(

@@ -5,7 +5,8 @@ use std::fmt::{self, Display};
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
-use super::origin::{Format, Geometry, Origin};
+use super::Format;
+use super::origin::{Geometry, Origin};
 use crate::error::show_shape;
 
 /// What an axis of an [`Image`] runs over.

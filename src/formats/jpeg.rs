@@ -6,17 +6,22 @@ use super::guard::guarded;
 use super::limits::{check_ratio, count_values, damaged, unsupported};
 use super::samples::{ByteOrder, Sample};
 use super::tiff::Calibration;
-use super::{Format, Image};
+use super::{Choice, Container, Format, Image};
 use crate::error::Result;
-
-pub(super) const MAGIC: &[u8] = b"\xff\xd8\xff";
 
 /// Each block of 8×8 pixels takes at least one bit.
 const BEST_PIXELS_PER_BYTE: usize = 512;
 
-pub(super) fn decode(bytes: &[u8]) -> Result<Image> {
-    let (shape, sample, values) = decode_stream(Decoder::new(bytes), bytes.len())?;
-    density(bytes).unwrap_or_default().picture(Format::Jpeg, shape, values, sample)
+pub(super) struct Jpeg;
+
+impl Container for Jpeg {
+    const NAME: &str = "JPEG";
+    const MAGIC: &[u8] = b"\xff\xd8\xff";
+
+    fn decode(bytes: &[u8], _: &Choice) -> Result<Image> {
+        let (shape, sample, values) = decode_stream(Decoder::new(bytes), bytes.len())?;
+        density(bytes).unwrap_or_default().picture(Format::Jpeg, shape, values, sample)
+    }
 }
 
 /// The rows, columns and channels of a stream of `length` bytes, its sample type, and its values.

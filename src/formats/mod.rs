@@ -3,6 +3,7 @@
 //! A format is recognised by its content; the file's name plays no part.
 
 mod choice;
+mod container;
 mod dicom;
 mod fits;
 mod guard;
@@ -25,10 +26,12 @@ use flate2::bufread::MultiGzDecoder;
 
 use crate::error::{Error, Result};
 pub use choice::{Choice, Hdu};
+use container::Container;
+pub use container::Format;
 pub use image::{AxisKind, Image};
 pub use limits::MAX_VALUES;
 use limits::{MAX_FILE_BYTES, damaged, unsupported};
-pub use origin::{Format, Origin, encode_like};
+pub use origin::{Origin, encode_like};
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 const USE_A_KNOWN_FORMAT: &str =
@@ -71,23 +74,17 @@ fn decode_whole(bytes: &[u8], choice: &Choice) -> Result<Image> {
 }
 
 fn decode_plain(bytes: &[u8], choice: &Choice) -> Result<Image> {
-    match bytes {
-        [] => Err(Error::bad_input("the file is empty").help("check the step that wrote it")),
-        _ if bytes.starts_with(npy::MAGIC) => npy::decode(bytes),
-        // Before TIFF, because a DICOM file may keep a TIFF header in its preamble.
-        _ if dicom::recognises(bytes) => dicom::decode(bytes),
-        _ if bytes.starts_with(png::MAGIC) => png::decode(bytes),
-        _ if bytes.starts_with(jpeg::MAGIC) => jpeg::decode(bytes),
-        _ if bytes.starts_with(fits::MAGIC) => fits::decode(bytes, choice.hdu.as_ref()),
-        _ if tiff::recognises(bytes) => tiff::decode(bytes),
-        _ if nifti::recognises(bytes) => nifti::decode(bytes),
-        _ => match FOREIGN.iter().find(|(magic, _)| bytes.starts_with(magic)) {
-            Some((_, name)) => Err(unsupported(name, USE_A_KNOWN_FORMAT)),
-            None => table::decode(&table::as_text(bytes).ok_or_else(|| {
-                Error::bad_input("the file is in no format that ipula reads").help(USE_A_KNOWN_FORMAT)
-            })?),
-        },
+    match FOREIGN.iter().find(|(magic, _)| bytes.starts_with(magic) && !dicom::Dicom::recognises(bytes)) {
+        _ if bytes.is_empty() => {
+            Err(Error::bad_input("the file is empty").help("check the step that wrote it"))
+        }
+        Some((_, name)) => Err(unsupported(name, USE_A_KNOWN_FORMAT)),
+        None => Format::decode(bytes, choice).ok_or_else(unknown_format)?,
     }
+}
+
+fn unknown_format() -> Error {
+    Error::bad_input("the file is in no format that ipula reads").help(USE_A_KNOWN_FORMAT)
 }
 
 fn gunzip(packed: &[u8]) -> Result<Vec<u8>> {
@@ -98,7 +95,7 @@ fn gunzip(packed: &[u8]) -> Result<Vec<u8>> {
     };
     // An oversized volume is refused from its header, before gigabytes are inflated.
     inflate(1024, &mut bytes)?;
-    if nifti::recognises(&bytes) {
+    if nifti::Nifti::recognises(&bytes) {
         nifti::check_size(&bytes)?;
     }
     inflate(MAX_FILE_BYTES, &mut bytes)?;

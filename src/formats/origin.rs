@@ -1,51 +1,12 @@
 //! Where an image came from, and how to write a map in the same format and place.
 
-use std::fmt::{self, Display};
-
 use ndarray::ArrayViewD;
 use serde::{Deserialize, Serialize};
 
+use super::container::Encoded;
 use super::samples::FloatType;
-use super::{AxisKind, fits, nifti, table, tiff};
+use super::{AxisKind, Format, fits, nifti, tiff};
 use crate::error::{Error, Result, show_shape};
-
-/// A file format that is read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Format {
-    /// NumPy's `.npy`.
-    Npy,
-    /// PNG.
-    Png,
-    /// JPEG.
-    Jpeg,
-    /// TIFF and BigTIFF.
-    Tiff,
-    /// NIfTI-1 and NIfTI-2.
-    Nifti,
-    /// A DICOM file or series.
-    Dicom,
-    /// FITS.
-    Fits,
-    /// A text table.
-    Table,
-}
-
-impl Display for Format {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(match self {
-            Self::Npy => "NumPy",
-            Self::Png => "PNG",
-            Self::Jpeg => "JPEG",
-            Self::Tiff => "TIFF",
-            Self::Nifti => "NIfTI",
-            Self::Dicom => "DICOM",
-            Self::Fits => "FITS",
-            Self::Table => "text table",
-        })
-    }
-}
 
 /// An image's format and geometry, after any choice of slice or crop.
 ///
@@ -71,6 +32,18 @@ pub(super) enum Geometry {
     Nifti(Box<nifti::Placement>),
     Fits(fits::Cards),
     Tiff(tiff::Calibration),
+}
+
+impl Geometry {
+    pub fn encode(&self, axes: &[AxisKind], map: ArrayViewD<'_, f64>) -> Encoded {
+        let precision = FloatType::enough_for(&map);
+        Ok(match self {
+            Self::Nifti(placement) => Some(("nii", nifti::encode(placement, axes, map, precision)?)),
+            Self::Fits(cards) => Some(("fits", fits::encode(cards, map, precision))),
+            Self::Tiff(calibration) => Some(("tif", tiff::encode(calibration, axes, map, precision)?)),
+            Self::None => None,
+        })
+    }
 }
 
 impl Origin {
@@ -106,14 +79,5 @@ pub fn encode_like(origin: &Origin, map: ArrayViewD<'_, f64>) -> Result<Option<(
         let cause = format!("a map of shape {found} does not fit an input of shape {wanted}");
         return Err(Error::bad_input(cause).help("give the map the input's shape, with its axes of length 1"));
     }
-    let precision = FloatType::enough_for(&map);
-    Ok(match &origin.geometry {
-        Geometry::Nifti(placement) => Some(("nii", nifti::encode(placement, &origin.axes, map, precision)?)),
-        Geometry::Fits(cards) => Some(("fits", fits::encode(cards, map, precision))),
-        Geometry::Tiff(calibration) => {
-            Some(("tif", tiff::encode(calibration, &origin.axes, map, precision)?))
-        }
-        Geometry::None if origin.format == Format::Table => Some(("csv", table::encode(map))),
-        Geometry::None => None,
-    })
+    origin.format.encode(origin, map)
 }

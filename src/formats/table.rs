@@ -7,13 +7,31 @@ use ndarray::{ArrayViewD, Axis};
 
 use super::limits::count_values;
 use super::samples::{ByteOrder, from_c_order};
-use super::{AxisKind, Format, Image};
+use super::{AxisKind, Choice, Container, Format, Image, Origin};
 use crate::error::{Error, Result};
 
 const MISSING: [&str; 3] = ["NA", "N/A", "#N/A"];
 
+pub(super) struct Table;
+
+impl Container for Table {
+    const NAME: &str = "text table";
+
+    fn decode(bytes: &[u8], _: &Choice) -> Result<Image> {
+        decode(&as_text(bytes).ok_or_else(super::unknown_format)?)
+    }
+
+    /// Commas and decimal points, with the fewest digits that read back exactly.
+    fn encode(_: &Origin, map: ArrayViewD<'_, f64>) -> super::container::Encoded {
+        let line = |row: ndarray::ArrayView1<'_, f64>| {
+            row.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(",") + "\n"
+        };
+        Ok(Some(("csv", map.rows().into_iter().map(line).collect::<String>().into_bytes())))
+    }
+}
+
 /// The file as text, unless it is binary. Only titles hold letters, so a wrong code page does no harm.
-pub(super) fn as_text(bytes: &[u8]) -> Option<Cow<'_, str>> {
+fn as_text(bytes: &[u8]) -> Option<Cow<'_, str>> {
     let wide = |bytes: &[u8], size, order: ByteOrder| {
         let letter = |unit| char::from_u32(order.unsigned(unit, 0, size).ok()? as u32);
         Cow::Owned(
@@ -223,7 +241,7 @@ fn is_numbered_header<'a>(
     Err(refuse(line, cause, "start the line with # if it is a header, or write its 0 as 0.0 if it is data"))
 }
 
-pub(super) fn decode(text: &str) -> Result<Image> {
+fn decode(text: &str) -> Result<Image> {
     let no_numbers = || {
         Error::bad_input("the file is text, but holds no table of numbers")
             .help("give an image file, or a table with one row of pixels on each line and no row labels")
@@ -296,12 +314,4 @@ pub(super) fn decode(text: &str) -> Result<Image> {
     let skipped =
         format!("{headings} heading line(s), {} column(s) of margin or row numbers", width - (end - start));
     Ok(image.noting("skipped", skipped))
-}
-
-/// Commas and decimal points, with the fewest digits that read back exactly.
-pub(super) fn encode(map: ArrayViewD<'_, f64>) -> Vec<u8> {
-    let line = |row: ndarray::ArrayView1<'_, f64>| {
-        row.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(",") + "\n"
-    };
-    map.rows().into_iter().map(line).collect::<String>().into_bytes()
 }

@@ -5,6 +5,8 @@ mod dicom;
 mod files;
 mod maps;
 mod mutation;
+mod npy;
+mod png;
 mod reading;
 mod reference;
 mod tables;

@@ -48,13 +48,8 @@ pub struct Dataset<'a> {
     elements: HashMap<(Scope, Tag), PrimitiveValue>,
 }
 
-fn after_magic(bytes: &[u8]) -> Option<&[u8]> {
+pub fn after_magic(bytes: &[u8]) -> Option<&[u8]> {
     bytes.get(PREAMBLE..)?.strip_prefix(MAGIC)
-}
-
-/// Old files have no preamble, and start with an element of group 2 or 8.
-pub fn recognises(bytes: &[u8]) -> bool {
-    after_magic(bytes).is_some() || matches!(bytes, [2 | 8, 0, _, 0, _, _, _, 0, ..])
 }
 
 /// The transfer syntax, and the bytes that follow the file's meta information.

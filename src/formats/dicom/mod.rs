@@ -15,10 +15,9 @@ use super::image::{listed, show_scaling};
 use super::limits::{count_values, read_file, unsupported};
 use super::origin::Geometry;
 use super::samples::from_c_order;
-use super::{AxisKind, Format, Image};
+use super::{AxisKind, Choice, Container, Format, Image};
 use crate::error::{Error, Result};
 use dataset::Dataset;
-pub(super) use dataset::recognises;
 use pixels::Layout;
 use plane::Plane;
 
@@ -81,12 +80,25 @@ impl Scan {
     }
 }
 
-pub(super) fn decode(bytes: &[u8]) -> Result<Image> {
-    with_dataset(bytes, |dataset| {
-        let scan = Scan::of(dataset)?;
-        let values = pixels::decode(dataset, &scan.layout, scan.planes.len())?;
-        scan.into_image(values)
-    })
+pub(super) struct Dicom;
+
+impl Container for Dicom {
+    const NAME: &str = "DICOM";
+
+    /// Old files have no preamble, and start with an element of group 2 or 8.
+    fn recognises(bytes: &[u8]) -> bool {
+        dataset::after_magic(bytes).is_some() || matches!(bytes, [2 | 8, 0, _, 0, _, _, _, 0, ..])
+    }
+
+    fn decode(bytes: &[u8], _: &Choice) -> Result<Image> {
+        with_dataset(bytes, decode_dataset)
+    }
+}
+
+fn decode_dataset(dataset: &Dataset<'_>) -> Result<Image> {
+    let scan = Scan::of(dataset)?;
+    let values = pixels::decode(dataset, &scan.layout, scan.planes.len())?;
+    scan.into_image(values)
 }
 
 fn with_dataset<T>(bytes: &[u8], work: impl FnOnce(&Dataset<'_>) -> Result<T>) -> Result<T> {
@@ -102,7 +114,7 @@ pub(super) fn read_series(folder: &Path) -> Result<Image> {
         slices.extend(scan.map(|scan| (path, scan)));
     }
     if let [(only, _)] = &slices[..] {
-        return read_file(only).and_then(|bytes| decode(&bytes)).map_err(|error| error.at(name(only)));
+        return in_file(only, decode_dataset);
     }
     check_one_series(&slices)?;
     let normal = slices[0].1.planes[0].normal();
@@ -147,7 +159,7 @@ fn dicom_files(folder: &Path) -> Result<Vec<PathBuf>> {
             let read = File::open(&path).and_then(|file| file.take(256).read_to_end(&mut start));
             read.map_err(|cause| unreadable(cause).at(name(&path)))?;
         }
-        if recognises(&start) {
+        if Dicom::recognises(&start) {
             files.push(path);
         }
     }

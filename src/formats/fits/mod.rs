@@ -11,12 +11,10 @@ use super::image::listed;
 use super::limits::damaged;
 use super::origin::Geometry;
 use super::samples::{ByteOrder, FloatType, Sample, from_c_order};
-use super::{Format, Hdu, Image};
+use super::{Choice, Container, Format, Hdu, Image};
 use crate::error::{Error, Result, show_shape};
 pub(super) use cards::Cards;
 use cards::{CARD, card};
-
-pub(super) const MAGIC: &[u8] = b"SIMPLE  =";
 
 /// Headers and data are each padded to whole blocks.
 const BLOCK: usize = 2880;
@@ -90,48 +88,60 @@ fn units(bytes: &[u8]) -> (Vec<Unit>, Result<()>) {
     (units, outcome)
 }
 
-pub(super) fn decode(bytes: &[u8], wanted: Option<&Hdu>) -> Result<Image> {
-    let (units, outcome) = units(bytes);
-    let images: Vec<_> = units.iter().filter_map(|unit| Some((unit, unit.image_shape()?))).collect();
-    let menu = listed(
-        images.iter().map(|(unit, shape)| format!("{} ({}, {})", unit.index, unit.name(), show_shape(shape))),
-    );
-    let Some((unit, shape)) = images.iter().find(|(unit, _)| wanted.is_none_or(|wanted| unit.is(wanted)))
-    else {
-        outcome?;
-        return Err(match wanted {
-            Some(wanted) if !images.is_empty() => {
-                Error::bad_input(format!("the file has no image in HDU {wanted}"))
-                    .help(format!("set hdu to one of {menu}"))
-            }
-            _ => Error::bad_input("the FITS file holds no image")
-                .help("save the data as an image HDU, not a table"),
-        });
-    };
-    let header = &unit.header;
-    let sample = header.sample(&format!("{}BITPIX", unit.prefix()))?;
-    let (mut values, stored) = if unit.prefix() == "Z" {
-        let codec = header.text("ZCMPTYPE").unwrap_or_default();
-        (tiles::decode(header, bytes, unit.data_start, shape, sample)?, format!("{sample}, {codec} tiles"))
-    } else {
-        (sample.decode_image(bytes, unit.data_start, shape, ByteOrder::Big)?, sample.to_string())
-    };
-    if let Some(blank) = header.number("BLANK")?.filter(|_| !sample.is_float()) {
-        values.iter_mut().filter(|value| **value == blank).for_each(|value| *value = f64::NAN);
+pub(super) struct Fits;
+
+impl Container for Fits {
+    const NAME: &str = "FITS";
+    const MAGIC: &[u8] = b"SIMPLE  =";
+
+    fn decode(bytes: &[u8], choice: &Choice) -> Result<Image> {
+        let ((units, outcome), wanted) = (units(bytes), choice.hdu.as_ref());
+        let images: Vec<_> = units.iter().filter_map(|unit| Some((unit, unit.image_shape()?))).collect();
+        let menu = listed(
+            images
+                .iter()
+                .map(|(unit, shape)| format!("{} ({}, {})", unit.index, unit.name(), show_shape(shape))),
+        );
+        let Some((unit, shape)) = images.iter().find(|(unit, _)| wanted.is_none_or(|wanted| unit.is(wanted)))
+        else {
+            outcome?;
+            return Err(match wanted {
+                Some(wanted) if !images.is_empty() => {
+                    Error::bad_input(format!("the file has no image in HDU {wanted}"))
+                        .help(format!("set hdu to one of {menu}"))
+                }
+                _ => Error::bad_input("the FITS file holds no image")
+                    .help("save the data as an image HDU, not a table"),
+            });
+        };
+        let header = &unit.header;
+        let sample = header.sample(&format!("{}BITPIX", unit.prefix()))?;
+        let (mut values, stored) = if unit.prefix() == "Z" {
+            let codec = header.text("ZCMPTYPE").unwrap_or_default();
+            (
+                tiles::decode(header, bytes, unit.data_start, shape, sample)?,
+                format!("{sample}, {codec} tiles"),
+            )
+        } else {
+            (sample.decode_image(bytes, unit.data_start, shape, ByteOrder::Big)?, sample.to_string())
+        };
+        if let Some(blank) = header.number("BLANK")?.filter(|_| !sample.is_float()) {
+            values.iter_mut().filter(|value| **value == blank).for_each(|value| *value = f64::NAN);
+        }
+        let axes = header.axis_kinds(shape.len());
+        let steps = header.steps(shape, &axes);
+        let mut image = Image::new(Format::Fits, from_c_order(shape, values)?, axes, stored)
+            .noting("HDU", format!("{} ({})", unit.index, unit.name()));
+        if images.len() > 1 {
+            image = image.noting("image HDUs", menu);
+        }
+        let (slope, intercept) =
+            (header.number("BSCALE")?.unwrap_or(1.0), header.number("BZERO")?.unwrap_or(0.0));
+        if slope == 0.0 {
+            return Err(damaged("FITS", "BSCALE is 0").help("correct or remove that card"));
+        }
+        Ok(image.scaled(slope, intercept).placed(Geometry::Fits(header.for_maps()), steps))
     }
-    let axes = header.axis_kinds(shape.len());
-    let steps = header.steps(shape, &axes);
-    let mut image = Image::new(Format::Fits, from_c_order(shape, values)?, axes, stored)
-        .noting("HDU", format!("{} ({})", unit.index, unit.name()));
-    if images.len() > 1 {
-        image = image.noting("image HDUs", menu);
-    }
-    let (slope, intercept) =
-        (header.number("BSCALE")?.unwrap_or(1.0), header.number("BZERO")?.unwrap_or(0.0));
-    if slope == 0.0 {
-        return Err(damaged("FITS", "BSCALE is 0").help("correct or remove that card"));
-    }
-    Ok(image.scaled(slope, intercept).placed(Geometry::Fits(header.for_maps()), steps))
 }
 
 pub(super) fn encode(kept: &Cards, map: ArrayViewD<'_, f64>, precision: FloatType) -> Vec<u8> {

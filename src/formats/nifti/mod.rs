@@ -11,7 +11,7 @@ use super::limits::{count_values, damaged, span, unsupported};
 use super::origin::Geometry;
 use super::samples::Sample::{F32, F64, I8, I16, I32, I64, U8, U16, U32, U64};
 use super::samples::{ByteOrder, FloatType, Sample, from_fortran_order};
-use super::{AxisKind, Format, Image};
+use super::{AxisKind, Choice, Container, Format, Image};
 use crate::error::{Error, Result};
 pub(super) use placement::{Placement, Vector, cross, dot, norm};
 
@@ -107,34 +107,42 @@ fn finite_or_zero(value: f64) -> f64 {
     if value.is_finite() { value } else { 0.0 }
 }
 
-pub(super) fn recognises(bytes: &[u8]) -> bool {
-    Header::find(bytes).is_some()
-}
-
 /// Refuses an oversized image from the start of its file.
 pub(super) fn check_size(start: &[u8]) -> Result<()> {
     count_values(&Header::parse(start)?.shape()?).map(drop)
 }
 
-pub(super) fn decode(bytes: &[u8]) -> Result<Image> {
-    let header = Header::parse(bytes)?;
-    let shape = header.shape()?;
-    let sample = sample_of(header.get::<1>(DATATYPE)?[0] as i16)?;
-    // Some writers leave the offset at 0, which the standard reads as the first possible one.
-    let start = (header.get::<1>(VOX_OFFSET)?[0] as usize).max(HEADER_SIZES[header.layout] + EXTENSION_FLAG);
-    let values = from_fortran_order(&shape, sample.decode_image(bytes, start, &shape, header.order)?)?;
-    let axes = (0..shape.len()).map(|axis| match axis {
-        0..3 => AxisKind::Space,
-        3 => AxisKind::Frame,
-        _ => AxisKind::Channel,
-    });
-    let placement = header.placement()?;
-    let steps: Vec<_> = placement.pixdim[1..].iter().copied().map(Some).collect();
-    let image = Image::new(Format::Nifti, values, axes.collect(), sample.describe(header.order))
-        .noting("version", placement.version)
-        .placed(Geometry::Nifti(Box::new(placement)), steps);
-    let [slope, intercept] = header.finite(SLOPE_AND_INTERCEPT)?;
-    Ok(if slope == 0.0 { image } else { image.scaled(slope, intercept) })
+pub(super) struct Nifti;
+
+impl Container for Nifti {
+    const NAME: &str = "NIfTI";
+    const SLICES_LAST: bool = true;
+
+    fn recognises(bytes: &[u8]) -> bool {
+        Header::find(bytes).is_some()
+    }
+
+    fn decode(bytes: &[u8], _: &Choice) -> Result<Image> {
+        let header = Header::parse(bytes)?;
+        let shape = header.shape()?;
+        let sample = sample_of(header.get::<1>(DATATYPE)?[0] as i16)?;
+        // Some writers leave the offset at 0, which the standard reads as the first possible one.
+        let start =
+            (header.get::<1>(VOX_OFFSET)?[0] as usize).max(HEADER_SIZES[header.layout] + EXTENSION_FLAG);
+        let values = from_fortran_order(&shape, sample.decode_image(bytes, start, &shape, header.order)?)?;
+        let axes = (0..shape.len()).map(|axis| match axis {
+            0..3 => AxisKind::Space,
+            3 => AxisKind::Frame,
+            _ => AxisKind::Channel,
+        });
+        let placement = header.placement()?;
+        let steps: Vec<_> = placement.pixdim[1..].iter().copied().map(Some).collect();
+        let image = Image::new(Format::Nifti, values, axes.collect(), sample.describe(header.order))
+            .noting("version", placement.version)
+            .placed(Geometry::Nifti(Box::new(placement)), steps);
+        let [slope, intercept] = header.finite(SLOPE_AND_INTERCEPT)?;
+        Ok(if slope == 0.0 { image } else { image.scaled(slope, intercept) })
+    }
 }
 
 fn sample_of(datatype: i16) -> Result<Sample> {

@@ -14,7 +14,7 @@ use tiff::tags::Tag;
 use super::guard::guarded;
 use super::limits::{MAX_VALUES, count_values, damaged};
 use super::samples::from_c_order;
-use super::{Format, Image};
+use super::{Choice, Container, Format, Image};
 use crate::error::Result;
 pub(super) use calibration::Calibration;
 use directory::Directories;
@@ -27,43 +27,52 @@ type Reader<'a> = Decoder<Cursor<&'a [u8]>>;
 /// The bits of NewSubfileType that mark a thumbnail or a transparency mask.
 const AUXILIARY: u32 = 0b101;
 
-pub(super) fn recognises(bytes: &[u8]) -> bool {
-    [b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"].iter().any(|magic| bytes.starts_with(*magic))
-}
+pub(super) struct Tiff;
 
-pub(super) fn decode(bytes: &[u8]) -> Result<Image> {
-    let directories = Directories::parse(bytes)?;
-    let adjusted = directories.for_decoder();
-    let mut reader = open(&adjusted)?;
-    let (page, mut numbers) = like_pages(&mut reader, &directories)?;
-    let description = directories.description(numbers[0])?;
-    let stack = Stack::described(&description, &page, numbers.len())?;
-    let count = count_values(&stack.shape)?;
-    page.check_fits(count, bytes.len())?;
-    numbers.truncate(count / page.len());
+impl Container for Tiff {
+    const NAME: &str = "TIFF";
 
-    guarded("TIFF", || reader.seek_to_image(numbers[0]))?;
-    let calibration = Calibration::read(&mut reader, &description);
-    let values = if numbers.len() * page.len() < count {
-        page.read_run(&mut reader, bytes, &stack.shape, directories.order)?
-    } else {
-        let mut values = Vec::with_capacity(count);
-        for &number in &numbers {
-            guarded("TIFF", || reader.seek_to_image(number))?;
-            values.extend(page.read(&mut reader)?);
-        }
-        values
-    };
-
-    let stored = page.describe(directories.order);
-    let mut image = Image::new(Format::Tiff, from_c_order(&stack.shape, values)?, stack.axes, stored);
-    if numbers.len() < directories.len() {
-        let note =
-            format!("{} of {}: the others are thumbnails or other images", numbers.len(), directories.len());
-        image = image.noting("pages read", note);
+    fn recognises(bytes: &[u8]) -> bool {
+        [b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"].iter().any(|magic| bytes.starts_with(*magic))
     }
-    image.inverted = directories.is_inverted(numbers[0]);
-    Ok(calibration.attach(image))
+
+    fn decode(bytes: &[u8], _: &Choice) -> Result<Image> {
+        let directories = Directories::parse(bytes)?;
+        let adjusted = directories.for_decoder();
+        let mut reader = open(&adjusted)?;
+        let (page, mut numbers) = like_pages(&mut reader, &directories)?;
+        let description = directories.description(numbers[0])?;
+        let stack = Stack::described(&description, &page, numbers.len())?;
+        let count = count_values(&stack.shape)?;
+        page.check_fits(count, bytes.len())?;
+        numbers.truncate(count / page.len());
+
+        guarded("TIFF", || reader.seek_to_image(numbers[0]))?;
+        let calibration = Calibration::read(&mut reader, &description);
+        let values = if numbers.len() * page.len() < count {
+            page.read_run(&mut reader, bytes, &stack.shape, directories.order)?
+        } else {
+            let mut values = Vec::with_capacity(count);
+            for &number in &numbers {
+                guarded("TIFF", || reader.seek_to_image(number))?;
+                values.extend(page.read(&mut reader)?);
+            }
+            values
+        };
+
+        let stored = page.describe(directories.order);
+        let mut image = Image::new(Format::Tiff, from_c_order(&stack.shape, values)?, stack.axes, stored);
+        if numbers.len() < directories.len() {
+            let note = format!(
+                "{} of {}: the others are thumbnails or other images",
+                numbers.len(),
+                directories.len()
+            );
+            image = image.noting("pages read", note);
+        }
+        image.inverted = directories.is_inverted(numbers[0]);
+        Ok(calibration.attach(image))
+    }
 }
 
 fn open(bytes: &[u8]) -> Result<Reader<'_>> {
