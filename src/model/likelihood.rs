@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::{ArrayD, Zip};
 
 use super::operators::Scaled;
-use super::term::{AnyOperator, Linear, Term};
+use super::term::{AnyOperator, Counts, Linear, Term};
 use super::{ArrayMap, Blur, Difference, Domain, Gram};
 use crate::numeric::narrow;
 use crate::numeric::spectrum::{self, Complex64};
@@ -45,6 +45,10 @@ impl Likelihood {
 
     pub fn term(&self) -> Option<&Term> {
         if let Self::NonGaussian(term) = self { Some(term) } else { None }
+    }
+
+    pub fn counts(&self) -> Option<&Counts> {
+        self.term()?.counts.as_ref()
     }
 
     /// The number of measured values.

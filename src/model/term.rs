@@ -1,5 +1,7 @@
 //! A term `g(Kx)` of the potential, and the two traits that make one.
 
+use std::any::Any;
+
 use super::Gram;
 
 /// A linear map `K` from the unknown, which it sees as a flat array in row-major order.
@@ -29,7 +31,7 @@ pub trait Function: Clone + Send + Sync + 'static {
 }
 
 /// [`Operator`] without its `Clone`, which a trait object cannot have.
-trait ErasedOperator: Send + Sync {
+trait ErasedOperator: Any + Send + Sync {
     fn sizes(&self) -> (usize, usize);
     fn apply(&mut self, x: &[f64], out: &mut [f64]);
     fn apply_adjoint(&mut self, v: &[f64], out: &mut [f64]);
@@ -59,6 +61,11 @@ pub struct AnyOperator(Box<dyn ErasedOperator>);
 impl AnyOperator {
     pub fn new(operator: impl Operator) -> Self {
         Self(Box::new(operator))
+    }
+
+    /// The operator itself, if it is of this type.
+    pub fn downcast<K: Operator>(&self) -> Option<&K> {
+        (&*self.0 as &dyn Any).downcast_ref()
     }
 
     /// `Kx`, in a new array.
@@ -196,11 +203,22 @@ pub struct Term {
     pub linear: Linear,
     pub function: AnyFunction,
     pub approximation: Approximation,
+    /// Where the function is the likelihood of photon counts.
+    pub counts: Option<Counts>,
+}
+
+/// `observed = gain·Poisson((z + background)/gain)`. The kinetic method has loops of its own for this noise.
+#[derive(Clone)]
+pub struct Counts {
+    /// NaN where nothing was measured.
+    pub observed: std::sync::Arc<[f64]>,
+    pub gain: f64,
+    pub background: f64,
 }
 
 impl Term {
     pub fn new(linear: Linear, function: impl Function, approximation: Approximation) -> Self {
-        Self { linear, function: AnyFunction::new(function), approximation }
+        Self { linear, function: AnyFunction::new(function), approximation, counts: None }
     }
 
     pub fn value(&mut self, x: &[f64]) -> f64 {

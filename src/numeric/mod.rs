@@ -18,6 +18,7 @@ mod row_transform;
 mod small_dft;
 pub mod spectrum;
 mod stencil;
+mod variation;
 mod vector;
 
 pub use aligned::Aligned;
@@ -32,11 +33,17 @@ pub use parts::{PART, Strips, both, in_parts, with_spare_threads};
 pub use real::{Field, Real, narrow};
 pub use rng::{Rng, Stream};
 pub use small_dft::Cell;
+pub use variation::{Variation, signed};
 pub use vector::{Sums, Vector, VectorLoop, batches, unaligned, unaligned_mut};
 
 /// The Euclidean norm.
 pub fn norm<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
     values.into_iter().map(|v| v * v).sum::<f64>().sqrt()
+}
+
+/// The largest magnitude.
+pub fn peak<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
+    values.into_iter().fold(0.0, |peak, value| value.abs().max(peak))
 }
 
 /// The smallest and the largest finite value, if there is one.

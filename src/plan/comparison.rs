@@ -23,7 +23,8 @@ impl Config {
         const KEY: &str = "compare.methods";
         let request = self.request()?;
         if request.value(KEY).is_none() {
-            return Ok(Method::ALL.to_vec());
+            // A step that the file gives holds for all of them, so they are the methods that have one step.
+            return Ok(Method::ALL.into_iter().filter(|method| method.self_tuning().is_none()).collect());
         }
         let is_a_set = |methods: &Vec<Method>| {
             !methods.is_empty() && (1..methods.len()).all(|at| !methods[..at].contains(&methods[at]))

@@ -37,6 +37,9 @@ pub struct Plan {
     /// The names of a regression's coefficients.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub coefficients: Vec<String>,
+    /// Why the method was chosen, unless it was named.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub method_reason: Option<String>,
 }
 
 /// A run's arrays, without axes of length 1.

@@ -1,6 +1,7 @@
 //! From a request to a [`Plan`]: the inputs are read, the pilots run, and every `auto` is settled.
 
 mod change;
+mod choice;
 mod comparison;
 mod estimate;
 mod example;

@@ -42,10 +42,10 @@ impl<'a> Posterior<'a> {
                     kernel.method.start_gamma(&kernel),
                     centre,
                 ),
-                (None, Some(rng)) => {
+                (None, Some(rng)) if kernel.method.self_tuning().is_none() => {
                     Start::dispersed(DISPERSION, potential, kernel.method.start_gamma(&kernel), centre, rng)
                 }
-                (None, None) => Start::at_centre(centre),
+                (None, _) => Start::at_centre(centre),
             };
             sampler::build::<T>(potential, kernel, &start)
         });

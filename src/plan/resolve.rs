@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use ndarray::{ArrayD, Axis};
-use rayon::prelude::*;
 
+use super::choice::{self, Bounds};
 use super::estimate::{Weights, noise_and_prior};
 use super::length::{DRAWS_FOR_A_VERDICT, Tuned, run};
 use super::resources::{Extent, memory_limit};
@@ -13,10 +13,10 @@ use super::{Arrays, Plan};
 use crate::config::Request;
 use crate::error::Result;
 use crate::model::Potential;
-use crate::numeric::norm;
+use crate::numeric::{norm, peak};
 use crate::problem::{Inputs, Measured, OperatorSettings, magnitude};
 use crate::prox::{Solver, approximate_mode};
-use crate::sampler::{Eigenvalues, FloatType, Kernel, Method, longest_at_bounds, step_bias};
+use crate::sampler::{Eigenvalues, FloatType, Kernel, Method, step_bias};
 use crate::warning::Warning;
 
 /// `folder` is where the run will be. `announce` hears of each stage as it begins.
@@ -32,8 +32,8 @@ pub fn resolve(
         (inputs.like_unknown(request, "data.truth")?, inputs.like_unknown(request, "sampler.init")?);
     let Inputs { data: measurement, origin, inverted, layout, spacing, coefficients, mut warnings } = inputs;
     // Mistakes and needs that can be seen now should not wait for the pilot.
-    let method: Method = request.require("sampler.method")?;
-    method.check_keys(request)?;
+    let asked = choice::from_keys(request);
+    asked.as_ref().map_or(Method::Ipula, |(method, _)| *method).check_keys(request)?;
     let has_gaps = measurement.sigma.is_some() || measurement.observed.iter().any(|value| value.is_nan());
     Extent::new(&domain, layout.planes(), has_gaps).check_memory(FloatType::F32.bytes(), memory_limit())?;
 
@@ -56,6 +56,10 @@ pub fn resolve(
     extent.check_memory(FloatType::F32.bytes(), memory_limit())?;
 
     let pixels = origin.shape.iter().product();
+    // Whether the bounds are active shows only later.
+    let has_counts = potentials[0].likelihood.counts().is_some();
+    let choose = |bounds| asked.clone().unwrap_or_else(|| choice::from_model(has_counts, bounds));
+    let method = choose(Bounds::Absent).0;
     let tune = |eigenvalues| Ok((method.kernel(request, &eigenvalues)?, eigenvalues));
     let mut tuned: Vec<Tuned<'_>> =
         potentials.iter().map(Eigenvalues::of).map(tune).collect::<Result<_>>()?;
@@ -66,12 +70,13 @@ pub fn resolve(
 
     announce("finding the mode and tuning the sampler");
     let centres = centres(request, &tuned)?;
-    if prior.bounds().exist() {
-        tracing::info!("finding the step that the bounds allow");
-        tuned.par_iter_mut().zip(&centres).try_for_each(|((kernel, eigenvalues), centre)| {
-            eigenvalues.longest_at_bounds = longest_at_bounds(eigenvalues.potential, centre);
-            method.kernel(request, eigenvalues).map(|shortened| *kernel = shortened)
-        })?;
+    let bounds = choice::try_bounds(&mut tuned, &centres, |bounds| choose(bounds).0);
+    let (method, method_reason) = choose(bounds);
+    method_reason
+        .iter()
+        .for_each(|reason| tracing::info!("sampler.method is \"{}\": {reason}", method.key()));
+    for (kernel, eigenvalues) in tuned.iter_mut().filter(|_| bounds != Bounds::Absent) {
+        *kernel = method.kernel(request, eigenvalues)?;
     }
     let (run, draw_capacity, storage_warning) = run(request, &tuned, pixels)?;
     let framed = |on_grid: &ArrayD<f64>| {
@@ -86,7 +91,8 @@ pub fn resolve(
 
     let centre = layout.join(centres.iter().map(framed));
     warnings.extend(operator.doubts(&measured, &centre));
-    warnings.extend(tuned.iter().find_map(|(kernel, eigenvalues)| step_bias(eigenvalues, kernel)));
+    let of_kernel = tuned.iter().find_map(|(kernel, eigenvalues)| step_bias(eigenvalues, kernel));
+    warnings.extend(of_kernel.or_else(|| choice::bias_at_bounds(method, bounds)));
     if start.is_some() {
         warnings.push(Warning::new(
             "starts_not_dispersed",
@@ -123,6 +129,7 @@ pub fn resolve(
         warnings,
         questions: Default::default(),
         coefficients,
+        method_reason,
     };
     Ok((plan.asking(request)?, Arrays { measurement, truth, centre, surround, start }))
 }
@@ -135,8 +142,14 @@ fn sampler(
     start: Option<&ArrayD<f64>>,
 ) -> Result<SamplerSettings> {
     let start_norm = start.map_or(0.0, norm);
-    let needed = (tuned.iter().zip(centres))
-        .map(|((kernel, eigenvalues), centre)| eigenvalues.float_type(kernel, norm(centre).max(start_norm)));
+    let needed = (tuned.iter().zip(centres)).map(|((kernel, eigenvalues), centre)| {
+        match kernel.method.self_tuning() {
+            Some(rules) => {
+                rules.float_type(eigenvalues, kernel, peak(centre.iter().chain(start.into_iter().flatten())))
+            }
+            None => eigenvalues.float_type(kernel, norm(centre).max(start_norm)),
+        }
+    });
     let Kernel { method, record, max_inner, .. } = tuned[0].0;
     let kernels = || tuned.iter().map(|(kernel, _)| kernel);
     let tightest = kernels()

@@ -88,6 +88,7 @@ impl Settings {
             tolerance,
             max_inner,
             damped_steps,
+            warmup: self.run.warmup,
         }
     }
 }

@@ -4,7 +4,7 @@ use ndarray::ArrayD;
 
 use crate::model::Potential;
 use crate::model::term::{Function, Operator, Term};
-use crate::numeric::{Neighbours, Real, Side, fuse, narrow};
+use crate::numeric::{Neighbours, Real, Side, fuse, narrow, signed};
 
 /// A general function offers only its prox. Over a step this short, in its own units, that gives a subgradient.
 const PROBE: f64 = 1e-7;
@@ -66,13 +66,6 @@ impl Probed {
         sum.iter_mut().zip(&self.point).for_each(|(sum, value)| *sum = *sum + T::of(scale * value));
         Tangent { value, slack: (fall - tangent).abs() + 8.0 * f64::EPSILON * value.abs() }
     }
-}
-
-/// `weight·sign(value)`, with 0 at the kink.
-#[inline(always)]
-fn signed<T: Real>(weight: T, value: T) -> T {
-    let above = if value > T::ZERO { weight } else { T::ZERO };
-    if value < T::ZERO { -weight } else { above }
 }
 
 impl<T: Real> Kinks<T> {

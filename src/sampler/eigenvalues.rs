@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use ndarray::{ArrayViewD, Axis};
+use ndarray::{ArrayD, ArrayViewD, Axis};
 
 use crate::model::Potential;
 
@@ -103,6 +103,19 @@ impl<'a> Eigenvalues<'a> {
     /// A pixel's variance.
     pub(super) fn variance(&self) -> f64 {
         self.mean(f64::recip)
+    }
+
+    /// The share of the frame's pixels whose mode lies within so many sds of a bound.
+    pub fn share_near_bounds(&self, mode: &ArrayD<f64>, sds: f64) -> f64 {
+        let (Potential { domain, prior, .. }, reach) = (self.potential, sds * self.variance().sqrt());
+        // A regression's intercept is in the frame, and no bound holds it.
+        let held = domain.support_mask();
+        let is_near = |(&x, &held): (&f64, &f64)| {
+            held > 0.0 && (x - prior.bounds.lower).min(prior.bounds.upper - x) < reach
+        };
+        let framed = domain.crop(mode);
+        framed.iter().zip(domain.crop(&held)).filter(|&pixel| is_near(pixel)).count() as f64
+            / framed.len() as f64
     }
 
     /// The longest step that the potential's kinks and bounds allow: beyond it they widen the sd too much.

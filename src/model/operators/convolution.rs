@@ -19,6 +19,11 @@ pub fn convolution(blur: &Blur, shape: &[usize]) -> Linear {
     Linear { operator: AnyOperator::new(operator), gram }
 }
 
+/// The blur of an operator that [`convolution`] made.
+pub fn blur_of(operator: &AnyOperator) -> Option<&Blur> {
+    operator.downcast::<Convolution>().map(|convolution| &*convolution.blur)
+}
+
 impl Convolution {
     fn planned(&mut self) -> &mut Circulant<f64> {
         self.planned.get_or_insert_with(|| Circulant::new(&self.shape, self.blur.transfer()))

@@ -11,7 +11,7 @@ mod tests;
 use std::sync::Arc;
 
 pub use adapted::{Cropped, Scaled};
-pub use convolution::convolution;
+pub use convolution::{blur_of, convolution};
 pub use differences::Differences;
 pub use fourier::{CoilFourier, Transform};
 pub use matrix::Matrix;

@@ -13,7 +13,7 @@ use crate::config::{Form::Number, Key, NOISE_LEVEL, Request};
 use crate::error::Result;
 use crate::kind::{Description, show_number};
 use crate::model::Likelihood;
-use crate::model::term::{Approximation, Function, Linear, Term};
+use crate::model::term::{Approximation, Counts, Function, Linear, Term};
 
 /// A feasible image can round to a mean of zero or less. The logarithm stops at this share of the measurement.
 const LEAST_RATIO: f64 = 1e-30;
@@ -100,7 +100,9 @@ pub fn term(linear: Linear, observed: &[f64], gain: f64, background: f64) -> Ter
     let slope = (darkest * (1.0 + darkest / 50.0)).sqrt().recip() / gain;
     let target = Some(observed.iter().map(|y| y - background).collect());
     let approximation = Approximation { curvature: 1.0 / (typical * gain * gain), target, slope };
-    Term::new(linear, Deviance { observed: observed.into(), gain, background }, approximation)
+    let counts = Counts { observed: observed.into(), gain, background };
+    let deviance = Deviance { observed: counts.observed.clone(), gain, background };
+    Term { counts: Some(counts), ..Term::new(linear, deviance, approximation) }
 }
 
 #[derive(Clone)]

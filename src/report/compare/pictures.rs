@@ -11,10 +11,11 @@ use crate::report::canvas::{Canvas, Colour};
 use crate::report::maps::richest_slices;
 use crate::report::preview::{self, Panel, Scale};
 use crate::run::Run;
+use crate::sampler::Method;
 
 /// In the order of the methods. They are told apart with any kind of colour vision.
-const COLOURS: [Colour; 6] =
-    [[0, 114, 178], [230, 159, 0], [0, 158, 115], [204, 121, 167], [86, 180, 233], [213, 94, 0]];
+const COLOURS: [Colour; Method::ALL.len()] =
+    [[0, 114, 178], [230, 159, 0], [0, 158, 115], [204, 121, 167], [86, 180, 233], [213, 94, 0], [0, 0, 0]];
 const IMAGES_IN_A_ROW: usize = 3;
 
 pub struct Picture {

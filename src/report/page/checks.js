@@ -47,6 +47,7 @@ function solverFigures() {
     ],
     xLabel: "step; dashed: the end of warm-up", whole: true, height: 170,
   }, width > 1 ? `${detail} of ${width} steps` : "");
+  if (!MODEL.hasInnerSolver) return [html("h3", {}, "Every step"), grid(3, figure("Potential U", 0, "means"))];
   const { mean_inner_iterations: iterations, largest_certificate: certificate, steps_missing_tolerance: missed } = SUMMARY.solver;
   return [
     html("h3", {}, "Every step, and the inner solver"),

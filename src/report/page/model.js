@@ -64,6 +64,7 @@ function modelSection() {
     paragraph(`H is ${operator}. The data term sums over what was observed, and stands for ${noise.words}. `,
       priors.length > 0 && `The prior is ${listed(priors.map(({ words }) => words))}. `,
       [...new Set([noise, ...priors].map(({ note }) => note).filter((note) => note))].join(" ")),
+    MODEL.reason && paragraph(`The sampler is "${CONFIG.sampler.method}", because ${MODEL.reason}.`),
     html("h3", {}, "Methods, for a paper ", copy),
     methods,
     CONFIG.sampler.method === "ipula" && [

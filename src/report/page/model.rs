@@ -9,9 +9,10 @@ pub fn describe(run: &Run) -> Value {
     let (settings, title) = (run.settings(), run.picture().0);
     let (operator, sampler) = (&settings.operator, &settings.sampler);
     let kernels: Vec<_> = (0..run.plan().layout.planes()).map(|plane| settings.kernel(plane)).collect();
+    let own_steps = sampler.method.self_tuning().map(|rules| rules.steps_in_words(&kernels[0]));
     let steps = [
         (!sampler.method.takes_subgradients()).then(|| sampler.gamma.in_words("γ")),
-        Some(sampler.step.in_words("step η")),
+        own_steps.or_else(|| Some(sampler.step.in_words("step η"))),
         sampler.stages.map(|stages| format!("{stages} stages")),
     ];
     json!({
@@ -24,6 +25,8 @@ pub fn describe(run: &Run) -> Value {
         "priors": settings.prior.describe(),
         "source": sampler.method.source(),
         "steps": steps.into_iter().flatten().collect::<Vec<_>>(),
+        "hasInnerSolver": sampler.method.self_tuning().is_none(),
+        "reason": run.plan().method_reason,
         "remarks": sampler.method.remarks(&kernels),
     })
 }

@@ -51,11 +51,26 @@ impl Run {
         self.settings().sampler.step.of(0) / finer.settings().sampler.step.of(0)
     }
 
+    /// Whether the method has a step for each pixel. `sampler.step` is then a factor on them all.
+    pub(super) fn has_pixel_steps(&self) -> bool {
+        self.settings().sampler.method.self_tuning().is_some()
+    }
+
+    /// How many times less biased a step is that is `shrink` times shorter.
+    pub(super) fn gain_in_accuracy(&self, shrink: f64) -> f64 {
+        if self.has_pixel_steps() { shrink * shrink } else { shrink }
+    }
+
+    /// How many finer steps stand for one of the run's. Pixels' steps mix no faster for being too long.
+    fn stretch(&self, shrink: f64) -> u64 {
+        if self.has_pixel_steps() { 2 } else { stretch(shrink) }
+    }
+
     /// The finer chains' lengths at each comparison, from the one in hand on. They double, until they cover as
     /// much of the diffusion's time as this run does.
     pub(super) fn finer_rounds(&self, pool: &Pool, finer: &Self) -> Vec<u64> {
         let RunSettings { thin, chains, steps, .. } = finer.settings().run;
-        let matching = pool.steps() * stretch(self.shrink_to(finer)) / u64::from(chains);
+        let matching = pool.steps() * self.stretch(self.shrink_to(finer)) / u64::from(chains);
         let first = steps.unwrap_or(FIRST_ROUND_DRAWS * thin);
         std::iter::successors(Some(first), |&steps| (steps < matching).then(|| matching.min(2 * steps)))
             .collect()
@@ -68,8 +83,8 @@ impl Run {
         let run = &mut plan.settings.run;
         plan.draw_capacity =
             (plan.draw_capacity * u64::from(run.chains) / u64::from(CHAINS)).clamp(2, MOST_DRAWS);
-        run.warmup = run.warmup.max(100) * stretch(shrink);
-        run.thin = run.thin.min(16) * stretch(shrink);
+        run.warmup = run.warmup.max(100) * self.stretch(shrink);
+        run.thin = run.thin.min(16) * self.stretch(shrink);
         (run.chains, run.seed, run.steps) = (CHAINS, self.unused_seed(), Some(FIRST_ROUND_DRAWS * run.thin));
         plan.warnings.retain(|warning| warning.code != "step_bias");
         plan
@@ -78,6 +93,10 @@ impl Run {
     /// A power of two, so that it can be had back exactly from the two steps.
     fn shrink_for(&self, sd: &ArrayD<f64>) -> f64 {
         let SamplerSettings { gamma, step, .. } = &self.settings().sampler;
+        if self.has_pixel_steps() {
+            // To half of the automatic steps or of the run's, whichever are shorter.
+            return (2.0 * step.of(0).max(1.0)).log2().ceil().exp2();
+        }
         let needed = self.plan().layout.split(sd).into_iter().enumerate().map(|(plane, sd)| {
             gamma.of(plane).max(step.of(plane) / 2.0) / (SHORT_STEP * median(sd.into_iter()).powi(2))
         });
@@ -89,6 +108,9 @@ impl Run {
         let (plan, mut sampler) = (self.plan(), self.settings().sampler.clone());
         let (planes, pixels) = (0..plan.layout.planes(), self.arrays.centre.len() / plan.layout.planes());
         let shrunk = |values: &PerPlane| planes.clone().map(|plane| values.of(plane) / shrink).collect();
+        if self.has_pixel_steps() {
+            return SamplerSettings { gamma: shrunk(&sampler.gamma), step: shrunk(&sampler.step), ..sampler };
+        }
         let tolerance = tightened(sampler.tolerance, shrink, pixels, sampler.gamma.of(0), sampler.step.of(0));
         (sampler.gamma, sampler.step, sampler.tolerance) =
             (shrunk(&sampler.gamma), shrunk(&sampler.step), tolerance);
@@ -116,7 +138,8 @@ impl Run {
         let mut plan = finer.plan().clone();
         plan.settings.sampler = self.settings().sampler.clone();
         (plan.settings.run, plan.draw_capacity) = (self.settings().run.clone(), self.plan().draw_capacity);
-        if identify(&plan) == identify(self.plan()) && self.shrink_to(finer) >= SHRINK_RANGE.0 {
+        let is_finer = self.gain_in_accuracy(self.shrink_to(finer)) >= SHRINK_RANGE.0;
+        if identify(&plan) == identify(self.plan()) && is_finer {
             return Ok(());
         }
         Err(Error::bad_input("these chains belong to the audit of another run")

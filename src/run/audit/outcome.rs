@@ -130,6 +130,9 @@ fn width(Figure { value, error }: Figure) -> String {
 fn cure(run: &Run, finding: &Finding, shrink: f64) -> Vec<(String, String)> {
     let excess = |bias: Figure, limit: f64| bias.value.abs() / (limit / 2.0);
     let of_median = excess(finding.median_sd, MEDIAN_LIMIT);
+    if run.has_pixel_steps() {
+        return cure_of_pixel_steps(run, finding, of_median);
+    }
     let is_bounded = run.settings().prior.bounds().exist();
     let of_region = |region: &Option<Region>, limit: f64| match region {
         None => 0.0,
@@ -160,6 +163,21 @@ fn cure(run: &Run, finding: &Finding, shrink: f64) -> Vec<(String, String)> {
         cure.push(("max_inner".to_owned(), sampler.max_inner.to_string()));
     }
     cure.into_iter().map(|(key, value)| (format!("sampler.{key}"), value)).collect()
+}
+
+/// The factor on the pixels' steps that leaves half of each limit, and is at most the automatic one. Bias goes as its square.
+fn cure_of_pixel_steps(run: &Run, finding: &Finding, of_median: f64) -> Vec<(String, String)> {
+    let regions = [(&finding.region_sd, REGION_LIMIT), (&finding.region_mean, MEAN_LIMIT)];
+    let excesses = regions
+        .into_iter()
+        .filter_map(|(region, limit)| Some(2.0 * region.as_ref()?.bias.value.abs() / limit));
+    let sampler = &run.settings().sampler;
+    let factor = (sampler.step.of(0) / excesses.fold(of_median, f64::max).sqrt()).clamp(0.01, 1.0);
+    // A step alone would imply iPULA.
+    vec![
+        ("sampler.method".to_owned(), sampler.method.key().to_owned()),
+        ("sampler.step".to_owned(), format!("{factor:.2}")),
+    ]
 }
 
 impl Display for Audit {

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::prox::Tolerance;
 
 const KEYS: &[Key] = &[
-    Key::new("sampler.method", Method::NAMES).or("'ipula'"),
+    Key::new("sampler.method", Method::NAMES).or("'auto'"),
     Key::new("sampler.gamma", &[AUTO, POSITIVE]).or("'auto'"),
     Key::new("sampler.step", &[AUTO, POSITIVE]).or("'auto'"),
     Key::new("sampler.init", &[Word("dispersed"), Word("wiener"), File]).or("'dispersed'"),

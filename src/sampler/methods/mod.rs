@@ -7,6 +7,7 @@ mod fbe;
 mod grad_sub;
 mod ipula;
 mod keys;
+mod kinetic;
 mod myula;
 mod prox_sub;
 mod skrock;
@@ -16,13 +17,14 @@ pub use ipula::{Ipula, default_tolerance};
 pub use keys::Wishes;
 use serde::{Deserialize, Serialize};
 
-use super::{Eigenvalues, Sampler, Start, StepInfo};
-use crate::config::{Form, Key, Request};
+use super::{Eigenvalues, FloatType, Sampler, Start, StepInfo};
+use crate::config::{AUTO, Form, Key, Request};
 use crate::error::Result;
 use crate::kind::Listed;
 use crate::model::Potential;
 use crate::numeric::Real;
 use crate::prox::{Solver, Tolerance};
+use crate::warning::Warning;
 
 macro_rules! methods {
     ($($variant:ident = $key:literal in $file:ident,)+) => {
@@ -36,7 +38,7 @@ macro_rules! methods {
 
         impl Method {
             pub const ALL: [Self; [$($key),+].len()] = [$(Self::$variant),+];
-            pub const NAMES: &[Form] = &[$(Form::Word($key)),+];
+            pub const NAMES: &[Form] = &[AUTO, $(Form::Word($key)),+];
 
             /// The name that a configuration uses.
             pub fn key(self) -> &'static str {
@@ -70,6 +72,7 @@ methods! {
     ProxSub = "prox-sub" in prox_sub,
     Fbe = "fbe" in fbe,
     Skrock = "skrock" in skrock,
+    Kinetic = "kinetic" in kinetic,
 }
 
 /// All that the set-up and the report need to know of a method.
@@ -115,6 +118,21 @@ pub trait MethodRules: Listed + Sync {
     fn start_gamma(&self, _: &Kernel) -> f64 {
         0.0
     }
+
+    fn self_tuning(&self) -> Option<&dyn SelfTuning> {
+        None
+    }
+}
+
+/// A method whose chains disperse themselves, and find a step for each pixel in their warm-up. These rules take the
+/// place of those for one step. Its `η` is a factor on all the steps, and its bias grows as the square of that.
+pub trait SelfTuning {
+    fn warmup(&self, kernel: &Kernel) -> u64;
+    fn thin(&self, kernel: &Kernel) -> u64;
+    /// `peak` is the largest magnitude of the centre and the start.
+    fn float_type(&self, eigenvalues: &Eigenvalues<'_>, kernel: &Kernel, peak: f64) -> FloatType;
+    fn bias(&self, kernel: &Kernel) -> Option<Warning>;
+    fn steps_in_words(&self, kernel: &Kernel) -> String;
 }
 
 /// The lag-one correlation and the variance of a series of draws.
@@ -164,6 +182,8 @@ pub struct Kernel {
     /// So many first steps have `η ≤ γ`. At `η = 2γ` a stiff direction only flips its sign, and would keep the
     /// memory of a far start for long.
     pub damped_steps: u64,
+    /// The run's, within which a method may tune itself.
+    pub warmup: u64,
 }
 
 impl Kernel {
@@ -182,6 +202,7 @@ impl Kernel {
             tolerance,
             max_inner: Self::DEFAULT_MAX_INNER,
             damped_steps: 0,
+            warmup: 0,
         }
     }
 

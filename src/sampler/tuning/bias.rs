@@ -10,6 +10,9 @@ const NOTABLE_BIAS: f64 = 0.05;
 const NOTABLE_EXCESS: f64 = 2.4;
 
 pub fn step_bias(eigenvalues: &Eigenvalues<'_>, kernel: &Kernel) -> Option<Warning> {
+    if let Some(rules) = kernel.method.self_tuning() {
+        return rules.bias(kernel);
+    }
     let warn = |message: String| Some(Warning::new("step_bias", message));
     let error = 100.0 * (kernel.sd_ratio(eigenvalues) - 1.0);
     let (too_long, length) = kernel.method.length_at_kinks(kernel);
@@ -43,7 +46,7 @@ pub fn step_bias(eigenvalues: &Eigenvalues<'_>, kernel: &Kernel) -> Option<Warni
         Record::State if eigenvalues.longest_at_bounds.is_finite() => {
             return warn(
                 "the draws are states, which cross the bounds, so means and intervals near a bound reach too far; \
-                 sampler.method = \"ipula\" with sampler.record = \"prox\" keeps to them".to_owned(),
+                 sampler.method = \"kinetic\" keeps to them".to_owned(),
             );
         }
         _ => return None,

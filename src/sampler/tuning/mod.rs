@@ -20,6 +20,9 @@ const WARMUP_RANGE: (f64, f64) = (100.0, 100_000.0);
 impl Eigenvalues<'_> {
     /// Long enough for both kinds of slow direction to forget a dispersed start.
     pub fn warmup(&self, kernel: &Kernel) -> u64 {
+        if let Some(rules) = kernel.method.self_tuning() {
+            return rules.warmup(kernel);
+        }
         // Eight times the steps in which the softest direction shrinks by a factor e: TV's tails are slower than
         // a Gaussian's.
         let softest = self.each().map(|(a, _)| correlation(kernel, a)).fold(0.0, f64::max);
@@ -40,6 +43,9 @@ impl Eigenvalues<'_> {
     /// Two or three stored draws for each independent one. The spacing is odd, so that the stiff directions of neighbouring
     /// draws have opposite signs, and their errors cancel.
     pub fn thin(&self, kernel: &Kernel) -> u64 {
+        if let Some(rules) = kernel.method.self_tuning() {
+            return rules.thin(kernel);
+        }
         let memory = |a| (1.0 + correlation(kernel, a)) / (1.0 - correlation(kernel, a));
         let steps_per_draw = self.mean(|a| memory(a) / a) / self.variance();
         // A chain that hardly moves is still worth looking at, so the first thinning is limited.

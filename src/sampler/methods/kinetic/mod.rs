@@ -1,0 +1,179 @@
+//! Kinetic Langevin dynamics with a step for each pixel, and reflection at the bounds.
+//!
+//! The scheme is BAOAB, of Leimkuhler and Matthews (2013). A pixel that presses on a bound can be a hundred times
+//! narrower than a free one, so no one step suits both. Each chain finds its own steps and frictions in warm-up.
+
+mod counts;
+mod force;
+mod rules;
+mod schedule;
+mod stability;
+mod tuning;
+
+use force::Force;
+pub use rules::Rules;
+use schedule::{Phase, Schedule};
+use tuning::Tuner;
+
+use super::{Kernel, Sampler, Start, StepInfo};
+use crate::model::Potential;
+use crate::numeric::{Aligned, Real, Rng, fuse};
+
+/// Over four times the usual kick. Only a force without bound comes near it, as that of a count whose mean nears zero.
+const HARDEST_KICK: f64 = 2.0;
+/// The temperature that disperses the chains.
+const HOT: f64 = 2.0;
+/// A velocity is a standard normal, so one beyond this is a sign of trouble. It is cut back to this, and so no chain
+/// can run away.
+const SPEED_LIMIT: f64 = 7.0;
+/// The factor on the step of a pixel that passes the limit.
+const RETREAT: f64 = 0.95;
+/// The share of its velocity that the descent keeps in a step.
+const DESCENT_MOMENTUM: f64 = 0.9;
+
+pub struct Kinetic<T: Real> {
+    force: Force<T>,
+    schedule: Schedule,
+    tuner: Tuner<T>,
+    pixels: Pixels<T>,
+    hardest_kick: T,
+    /// The bounds hold so many first pixels. Only a regression's intercept lies beyond them.
+    held: usize,
+    bounds: [T; 2],
+}
+
+/// What is known of each pixel.
+struct Pixels<T> {
+    x: Aligned<T>,
+    velocity: Aligned<T>,
+    /// `∇U(x)`.
+    gradient: Aligned<T>,
+    /// It is 0 on the padding.
+    step: Aligned<T>,
+    /// The share of the velocity that friction leaves in a step.
+    keep: Aligned<T>,
+    normals: Aligned<T>,
+}
+
+impl<T: Real> Kinetic<T> {
+    pub fn new(potential: &Potential, kernel: Kernel, start: &Start<'_>) -> Self {
+        let (domain, len) = (&potential.domain, potential.pixels());
+        let has_intercept = domain.support[0] < domain.frame[0];
+        let held = if has_intercept { domain.support.iter().product() } else { len };
+        let moves = if has_intercept { domain.support_mask().mapv(|_| 1.0) } else { domain.support_mask() };
+        let (lower, upper) = potential.prior.bounds.narrowed::<T>();
+
+        let mut x = Aligned::<T>::narrow(&start.state);
+        for (x, &moves) in x[..held].iter_mut().zip(&moves) {
+            *x = if moves > 0.0 { x.at_least(lower).at_most(upper) } else { T::ZERO };
+        }
+        let tuner = Tuner::new(potential, kernel.eta);
+        let step = Aligned::narrow(&(moves * tuner.first_step));
+        let [velocity, gradient, keep, normals] = [(); 4].map(|()| Aligned::zeros(len));
+        Self {
+            force: Force::new(potential, start.centre, held),
+            schedule: Schedule::new(kernel.warmup),
+            tuner,
+            pixels: Pixels { x, velocity, gradient, step, keep, normals },
+            hardest_kick: T::of(HARDEST_KICK * kernel.eta.max(1.0)),
+            held,
+            bounds: [lower, upper],
+        }
+    }
+
+    /// The pixels that the bounds hold and the rest, each with their bounds.
+    fn stretches(&self) -> [(std::ops::Range<usize>, [T; 2]); 2] {
+        let free = [f64::NEG_INFINITY, f64::INFINITY].map(T::of);
+        [(0..self.held, self.bounds), (self.held..self.pixels.x.len(), free)]
+    }
+
+    /// A kick, half a drift, friction with its noise, and half a drift. Returns `‖x‖²`.
+    fn advance(&mut self, temperature: f64) -> f64 {
+        let [limit, retreat, half, one, temperature] =
+            [SPEED_LIMIT, RETREAT, 0.5, 1.0, temperature].map(T::of);
+        let hardest = self.hardest_kick;
+        let advanced = self.stretches().map(|(range, [lower, upper])| {
+            let Pixels { x, velocity, gradient, step, keep, normals } = &mut self.pixels;
+            let read = [&*gradient, &*keep, &*normals].map(|array| &array[range.clone()]);
+            let write = [x, velocity, step].map(|array| &mut array[range.clone()]);
+            fuse(read, write, move |[gradient, keep, normal], [x, v, s]| {
+                let kicked = *v - (*s * gradient).clip(hardest);
+                let is_moving = *s > T::ZERO;
+                *s = if kicked.abs() > limit { retreat * *s } else { *s };
+                let (midway, turned) = drift(*x, kicked.clip(limit), half * *s, lower, upper);
+                let spread = T::of((temperature * (one - keep * keep)).wide().sqrt());
+                let (end, turned) = drift(midway, keep * turned + spread * normal, half * *s, lower, upper);
+                (*x, *v) = (if is_moving { end.at_least(lower).at_most(upper) } else { T::ZERO }, turned);
+                [*x * *x]
+            })[0]
+        });
+        advanced.iter().sum()
+    }
+
+    /// A step of heavy-ball descent. A pixel goes at most half way to a bound, where counts could find a mean of
+    /// zero. A bright one may move faster than the speed limit, so that a far start is soon left. Returns `‖x‖²`.
+    fn descend(&mut self) -> f64 {
+        let [limit, momentum, half, quarter] = [SPEED_LIMIT, DESCENT_MOMENTUM, 0.5, 0.25].map(T::of);
+        // Halving would otherwise end in subnormal numbers, which are slow.
+        let gap = T::of(1e-9 * self.tuner.first_step);
+        let descended = self.stretches().map(|(range, [lower, upper])| {
+            let Pixels { x, velocity, gradient, step, .. } = &mut self.pixels;
+            let read = [&*gradient, &*step].map(|array| &array[range.clone()]);
+            fuse(read, [x, velocity].map(|array| &mut array[range.clone()]), move |[gradient, s], [x, v]| {
+                let kicked = momentum * *v - s * gradient;
+                let aim = *x + s * kicked;
+                let near = *x + (s * kicked).clip(limit * s + quarter * x.abs());
+                let end = near.at_least(half * (*x + lower) + gap).at_most(half * (*x + upper) - gap);
+                (*x, *v) =
+                    (if s > T::ZERO { end } else { T::ZERO }, if end == aim { kicked } else { T::ZERO });
+                [*x * *x]
+            })[0]
+        });
+        descended.iter().sum()
+    }
+}
+
+/// Moves at the velocity `v`. Where that crosses a bound, it mirrors the place and reverses the velocity.
+#[inline(always)]
+fn drift<T: Real>(x: T, v: T, time: T, lower: T, upper: T) -> (T, T) {
+    let free = x + time * v;
+    let inside = free.at_least(lower).at_most(upper);
+    (inside + (inside - free), if inside == free { v } else { -v })
+}
+
+impl<T: Real> Sampler<T> for Kinetic<T> {
+    fn step(&mut self, index: u64, rng: &mut Rng) -> StepInfo {
+        if index == 0 {
+            self.tuner.begin(&mut self.force, &mut self.pixels, rng);
+        }
+        let squares = match self.schedule.phase(index) {
+            Phase::Descent => self.descend(),
+            phase => {
+                rng.fill(&mut self.pixels.normals);
+                self.advance(if phase == Phase::Hot { HOT } else { 1.0 })
+            }
+        };
+        let potential = self.force.gradient(&self.pixels.x, &mut self.pixels.gradient);
+        if let Some(window) = self.schedule.window(index) {
+            self.tuner.observe(&self.pixels, index + 1 - window.start);
+            if index + 1 == window.end {
+                let next = self.schedule.phase(window.end);
+                self.tuner.retune(&mut self.force, &mut self.pixels, window.end - window.start, next, rng);
+            }
+        }
+        StepInfo { potential, state_norm: squares.sqrt(), ..StepInfo::EXACT }
+    }
+
+    fn draw(&self) -> &[T] {
+        &self.pixels.x
+    }
+
+    fn state(&mut self) -> Vec<&mut [T]> {
+        let Pixels { x, velocity, gradient, step, keep, .. } = &mut self.pixels;
+        [x, velocity, gradient, step, keep]
+            .into_iter()
+            .chain(&mut self.tuner.sums)
+            .map(|array| &mut array[..])
+            .collect()
+    }
+}

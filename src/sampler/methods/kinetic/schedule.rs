@@ -1,0 +1,49 @@
+//! When a chain does what in its warm-up. It all follows from the step's number.
+
+use std::ops::Range;
+
+/// The steps after which a chain is tuned anew, in a warm-up of [`SHORTEST_WARMUP`]. A longer one stretches them.
+const WINDOW_ENDS: [u64; 17] =
+    [10, 20, 30, 40, 60, 80, 100, 125, 150, 170, 190, 220, 250, 300, 400, 600, 1000];
+/// In a shorter warm-up the windows stay as they are, and tuning goes on into the draws.
+pub const SHORTEST_WARMUP: u64 = 1200;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    /// With no noise, towards the mode. Steps that suit the posterior would be far too short for the way there.
+    Descent,
+    /// At a raised temperature, which disperses the chains. Each pixel is spread in proportion to its own width.
+    Hot,
+    Sampling,
+}
+
+pub struct Schedule {
+    ends: [u64; WINDOW_ENDS.len()],
+    descent_end: u64,
+    hot_end: u64,
+}
+
+impl Schedule {
+    pub fn new(warmup: u64) -> Self {
+        let stretched = |end: u64| {
+            u128::from(end) * u128::from(warmup.max(SHORTEST_WARMUP)) / u128::from(SHORTEST_WARMUP)
+        };
+        let ends = WINDOW_ENDS.map(|end| stretched(end) as u64);
+        let last_within = |steps: u64| ends.into_iter().filter(|&end| end <= steps).max().unwrap_or(0);
+        Self { ends, descent_end: last_within(warmup / 8), hot_end: last_within(warmup / 4) }
+    }
+
+    pub fn phase(&self, index: u64) -> Phase {
+        match index {
+            _ if index < self.descent_end => Phase::Descent,
+            _ if index < self.hot_end => Phase::Hot,
+            _ => Phase::Sampling,
+        }
+    }
+
+    /// The window that holds this step. After the last one, the tuning is frozen.
+    pub fn window(&self, index: u64) -> Option<Range<u64>> {
+        let at = self.ends.iter().position(|&end| index < end)?;
+        Some(if at == 0 { 0 } else { self.ends[at - 1] }..self.ends[at])
+    }
+}

@@ -1,0 +1,78 @@
+//! The longest steps that are stable.
+//!
+//! With the steps on the diagonal of `S`, an oscillation turns in a step by the root of an eigenvalue of `S·∇²U·S`.
+//! Products with the Hessian are differences of the gradient, so no kind of noise needs a formula for its curvature.
+
+use super::Force;
+use crate::numeric::{Real, Rng, fuse};
+
+const ROW_ROUNDS: usize = 4;
+const POWER_ROUNDS: usize = 10;
+/// The rows' bound is met only roughly. An eigenvalue is left alone until it is this far beyond its limit.
+const LEEWAY: f64 = 1.2;
+
+/// Arrays of one value for each pixel, which are overwritten.
+pub struct Scratch<'a, T> {
+    pub base: &'a mut [T],
+    pub spare: &'a mut [T],
+    pub point: &'a mut [T],
+    pub load: &'a mut [T],
+}
+
+/// Shortens steps until no oscillation about `x` turns by more than `turn` in one.
+pub fn stabilise<T: Real>(
+    force: &mut Force<T>,
+    x: &[T],
+    step: &mut [T],
+    turn: f64,
+    scratch: Scratch<'_, T>,
+    rng: &mut Rng,
+) {
+    let Scratch { base, spare, point, load } = scratch;
+    let [secant, limit, least] = [force.secant(), turn, 1e-12].map(T::of);
+    let is_non_negative = force.is_non_negative;
+    force.of_data(x, base);
+    // Takes a direction `u` in `load`, and leaves `S·∇²U·S·u` there.
+    let mut apply = |step: &[T], load: &mut [T]| {
+        fuse([x, step, load], [point], move |[x, step, u], [point]| {
+            *point = x + secant * step * u;
+            []
+        });
+        force.of_data(point, load);
+        fuse([base, step], [load], move |[base, step], [load]| {
+            *load = step * (*load - base) / secant;
+            []
+        });
+    };
+
+    // Without negative entries, no eigenvalue is above the largest sum of a row. Bringing each row to the limit gives
+    // the free pixels what their neighbours on a bound do not use.
+    spare.copy_from_slice(step);
+    for _ in 0..ROW_ROUNDS {
+        load.fill(T::of(1.0));
+        apply(step, load);
+        fuse([spare, load], [step], move |[wanted, row], [step]| {
+            *step = (*step * limit / T::of(row.abs().at_least(least).wide().sqrt())).at_most(wanted);
+            []
+        });
+    }
+    if is_non_negative {
+        return;
+    }
+
+    // The power method finds what the rows' sums miss.
+    rng.fill(load);
+    let mut largest = 0.0;
+    for _ in 0..POWER_ROUNDS {
+        let peak = load.iter().fold(least, |peak, value| peak.at_least(value.abs()));
+        load.iter_mut().for_each(|value| *value = *value / peak);
+        spare.copy_from_slice(load);
+        apply(step, load);
+        let [along, squares] = fuse([spare, load], [], |[u, image], []| [u * image, u * u]);
+        largest = along / squares;
+    }
+    if largest > LEEWAY * turn * turn {
+        let factor = T::of(turn / largest.sqrt());
+        step.iter_mut().for_each(|step| *step = *step * factor);
+    }
+}

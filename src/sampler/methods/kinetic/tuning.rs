@@ -1,0 +1,139 @@
+//! Each pixel's step and friction, from what it did in a window of warm-up.
+//!
+//! The rules are written in kicks. A kick, `step·∇U`, is the change that a step makes to a velocity of about 1, so it
+//! has no units. One limit on its root mean square serves a Gaussian pixel, one that presses on a bound, and one
+//! among kinks.
+
+use super::stability::{Scratch, stabilise};
+use super::{Force, Phase, Pixels};
+use crate::model::Potential;
+use crate::model::term::Term;
+use crate::numeric::{Aligned, Real, Rng, fuse};
+
+/// The root mean square of a pixel's kicks. It widens the sd by under 2% where TV alone holds the pixel.
+const KICK: f64 = 0.45;
+/// A larger kick counts as this one, so that one rare event does not cripple a pixel.
+const LARGEST_COUNTED_KICK: f64 = 7.0;
+/// The angle by which the stiffest oscillation may turn in a step. Beyond 2 it grows.
+const TURN: f64 = 1.6;
+/// The factor by which a step may grow from one window to the next.
+const GROWTH: f64 = 3.0;
+/// Kinks heat a pixel in proportion to the cube of their kicks. That cube may be this multiple of the friction.
+const HEATING: f64 = 0.15;
+/// The same as a multiple of the step over the sd. A pixel that drifts slowly among kinks gains more by a shorter step
+/// than by more friction.
+const DRIFT_HEATING: f64 = 0.25;
+const MOST_FRICTION: f64 = 0.7;
+/// The kinks' kick in the descent, which has no window's forces to go by.
+const DESCENT_KICK: f64 = 0.7;
+/// A step's share of the distance between two bounds. Half a step at the speed limit then meets only one of them.
+const SHARE_OF_BOX: f64 = 0.15;
+
+pub struct Tuner<T> {
+    pub first_step: f64,
+    /// The factor on the automatic steps.
+    scale: f64,
+    /// The root mean square of the force that kinks put on a pixel which is among them.
+    kinks: f64,
+    /// No step is longer, in the descent and after it.
+    ceilings: [f64; 2],
+    /// Over the window so far: the mean of `x`, the sum of its squared departures, and that of the squared kicks.
+    pub sums: [Aligned<T>; 3],
+}
+
+impl<T: Real> Tuner<T> {
+    pub fn new(potential: &Potential, scale: f64) -> Self {
+        let (prior, bounds) = (&potential.prior, potential.prior.bounds);
+        let add_slope = |sum: f64, term: &Term| {
+            sum + term.approximation.slope.powi(2) * term.linear.gram.column(potential.shape())
+        };
+        let of_extras = potential.extra_terms().filter(|term| term.counts.is_none()).fold(0.0, add_slope);
+        let of_tv =
+            2.0 * prior.anisotropic_tv().powi(2) * prior.axis_weights.iter().map(|w| w * w).sum::<f64>();
+        let of_l1 = if bounds.lower < 0.0 && bounds.upper > 0.0 { prior.l1.powi(2) } else { 0.0 };
+        let kinks =
+            prior.all_terms(&potential.domain).iter().fold(of_extras + of_tv + of_l1, add_slope).sqrt();
+
+        let in_box = SHARE_OF_BOX * (bounds.upper - bounds.lower) * scale.min(1.5);
+        let in_descent = in_box.min(DESCENT_KICK / kinks.hypot(prior.l2.sqrt()));
+        let first_step = in_descent.min(potential.approximate_precision().largest().sqrt().recip());
+        // A user's term may have a steep wall that no window meets.
+        let ceilings = [in_descent, in_box.min(scale / of_extras.sqrt())];
+        Self {
+            first_step,
+            scale,
+            kinks,
+            ceilings,
+            sums: [(); 3].map(|()| Aligned::zeros(potential.pixels())),
+        }
+    }
+
+    /// Makes the first steps stable, and finds the first gradient.
+    pub fn begin(&mut self, force: &mut Force<T>, pixels: &mut Pixels<T>, rng: &mut Rng) {
+        self.stabilise(force, pixels, TURN, rng);
+    }
+
+    /// Adds the window's step number `count`, counted from 1.
+    pub fn observe(&mut self, pixels: &Pixels<T>, count: u64) {
+        let [share, largest] = [1.0 / count as f64, LARGEST_COUNTED_KICK * self.scale.max(1.0)].map(T::of);
+        let sums = self.sums.each_mut().map(|array| &mut array[..]);
+        fuse(
+            [&pixels.x, &pixels.gradient, &pixels.step],
+            sums,
+            move |[x, gradient, step], [mean, squares, kicks]| {
+                let (departure, kick) = (x - *mean, (step * gradient).clip(largest));
+                *mean = *mean + share * departure;
+                (*squares, *kicks) = (*squares + departure * (x - *mean), *kicks + kick * kick);
+                []
+            },
+        );
+    }
+
+    /// Ends a window of so many steps.
+    pub fn retune(
+        &mut self,
+        force: &mut Force<T>,
+        pixels: &mut Pixels<T>,
+        steps: u64,
+        next: Phase,
+        rng: &mut Rng,
+    ) {
+        let is_descent = next == Phase::Descent;
+        let ceiling = self.ceilings[usize::from(!is_descent)];
+        let [_, squares, kicks] = &mut self.sums;
+        for (at, step) in pixels.step.iter_mut().enumerate().filter(|(_, step)| **step > T::ZERO) {
+            let [sd, kick] = [squares[at], kicks[at]].map(|sum| (sum.wide() / steps as f64).sqrt());
+            let of_kinks = kick.min(self.kinks * step.wide());
+            let cool = (DRIFT_HEATING * step.wide() / (of_kinks.powi(3) * sd)).sqrt();
+            let factor = if is_descent { GROWTH } else { GROWTH.min(self.scale * cool.min(KICK / kick)) };
+            // These two wait here until the steps are final.
+            (pixels.keep[at], kicks[at]) = (T::of(sd), T::of(of_kinks / step.wide()));
+            *step = T::of((step.wide() * factor).min(ceiling));
+        }
+        self.stabilise(force, pixels, if is_descent { TURN } else { TURN * self.scale.min(1.0) }, rng);
+        let of_kinks = &mut self.sums[2];
+        for ((keep, step), of_kinks) in pixels.keep.iter_mut().zip(&*pixels.step).zip(&**of_kinks) {
+            let rate = friction(step.wide() / keep.wide(), (*step * *of_kinks).wide(), self.scale);
+            *keep = T::of((-rate).exp());
+        }
+        of_kinks.fill(T::ZERO);
+    }
+
+    /// It leaves the first two sums at 0.
+    fn stabilise(&mut self, force: &mut Force<T>, pixels: &mut Pixels<T>, turn: f64, rng: &mut Rng) {
+        let (Pixels { x, gradient, step, normals, .. }, [point, load, _]) = (pixels, &mut self.sums);
+        stabilise(force, x, step, turn, Scratch { base: gradient, spare: normals, point, load }, rng);
+        point.fill(T::ZERO);
+        load.fill(T::ZERO);
+        force.gradient(x, gradient);
+    }
+}
+
+/// The rate at which a pixel loses its velocity, for each step. `stride` is its step over its sd, and `of_kinks` is the
+/// kinks' part of its kick. A factor `scale` on the step leaves the friction in a unit of time as it is.
+///
+/// Half of `stride` mixes a slow pixel best. A fast one can afford more, which takes away the heat of its bounces.
+fn friction(stride: f64, of_kinks: f64, scale: f64) -> f64 {
+    let (stride, of_kinks) = (stride / scale, of_kinks / scale);
+    scale * (stride * (2.0 * stride).max(0.5)).max(of_kinks.powi(3) / HEATING).min(MOST_FRICTION)
+}
