@@ -26,7 +26,7 @@ use stopping::{abandon_on_stop, stop_on_signals};
 
 use crate::config::Config;
 use crate::error::{ErrorKind, IoContext, Result, show_shape};
-use crate::run::{Control, Run};
+use crate::run::{Control, Run, show_time};
 
 const NOT_CONVERGED: u8 = 3;
 
@@ -55,6 +55,7 @@ fn execute(command: Command, control: Control) -> Result<u8> {
         Command::Init(arguments) => {
             let control = stop_on_signals(control)?;
             let run = abandon_on_stop(&control, || init(&arguments, &control))?;
+            state_cost(&run, &control)?;
             print(format_args!("The run is ready in {}", run.folder.path.display()))?;
         }
         Command::Run(arguments) => {
@@ -103,8 +104,32 @@ fn init(arguments: &NewRun, control: &Control) -> Result<Run> {
         plan.chains,
         plan.warmup,
     );
+    if let Some(streaming) = &run.plan().streaming {
+        let parts =
+            (run.part_count() > 1).then(|| format!(", in {} parts that are sampled apart", run.part_count()));
+        tracing::info!(
+            "the summaries are streamed{}; a chain keeps the draws of {} pixels, and up to {} whole ones",
+            parts.unwrap_or_default(),
+            streaming.traced_pixels,
+            run.plan().draw_capacity
+        );
+    }
     run.plan().warnings.iter().for_each(|warning| tracing::warn!("{}: {}", warning.code, warning.message));
     Ok(run)
+}
+
+fn state_cost(run: &Run, control: &Control) -> Result<()> {
+    let (settings, step) = (&run.settings().run, run.seconds_per_step(control)?);
+    let (steps, goal) = match settings.steps {
+        Some(steps) => (settings.warmup + steps, "for the whole run"),
+        None => (run.round_end(0), "to the next check of convergence"),
+    };
+    let total = show_time(step * steps as f64 * f64::from(settings.chains));
+    tracing::info!(
+        "a step takes about {} on one core of this machine: {total} of CPU {goal}",
+        show_time(step)
+    );
+    Ok(())
 }
 
 fn open(arguments: &ExistingRun) -> Result<Run> {

@@ -10,7 +10,9 @@ use indicatif::{HumanDuration, MultiProgress, ProgressBar, ProgressStyle};
 
 use crate::run::Event;
 
-const LOG_INTERVAL: Duration = Duration::from_secs(30);
+/// The first line about a stretch of work comes after this time, and each later one after twice the last wait, up to
+/// the second.
+const LOG_INTERVAL: (Duration, Duration) = (Duration::from_secs(30), Duration::from_secs(1800));
 /// With more chains than this, only their total gets a bar.
 const MOST_CHAIN_BARS: usize = 8;
 
@@ -30,12 +32,13 @@ pub fn start(events: Receiver<Event>) -> JoinHandle<()> {
         log.init()
     }
     thread::spawn(move || {
-        let mut task = None;
+        let (mut task, mut follows_check) = (None, false);
         for event in events {
             match (event, &mut task) {
                 (Event::Round { chains, target, ends_in_check }, _) => {
                     task = Some(Task::sampling(&bars, &chains, target, ends_in_check));
-                    if !on_terminal {
+                    // The line of a check that fails says where the next round leads.
+                    if !on_terminal && !std::mem::replace(&mut follows_check, ends_in_check) {
                         tracing::info!("sampling to step {target}, warm-up included");
                     }
                 }
@@ -72,6 +75,7 @@ struct Task {
     total: ProgressBar,
     chains: BTreeMap<u32, ProgressBar>,
     logged_at: Instant,
+    interval: Duration,
 }
 
 fn bar(label: String, tail: &str, done: u64, length: u64) -> ProgressBar {
@@ -89,7 +93,7 @@ impl Task {
         let total = bars.add(
             bar(label.to_owned(), &format!("{unit}, {{eta}} {{msg}}"), done, length).with_message("left"),
         );
-        Self { total, chains: BTreeMap::new(), logged_at: Instant::now() }
+        Self { total, chains: BTreeMap::new(), logged_at: Instant::now(), interval: LOG_INTERVAL.0 }
     }
 
     fn sampling(bars: &MultiProgress, chains: &[(u32, u64)], target: u64, ends_in_check: bool) -> Self {
@@ -113,8 +117,8 @@ impl Task {
     }
 
     fn log_now_and_then(&mut self) {
-        if self.logged_at.elapsed() >= LOG_INTERVAL {
-            self.logged_at = Instant::now();
+        if self.logged_at.elapsed() >= self.interval {
+            (self.logged_at, self.interval) = (Instant::now(), LOG_INTERVAL.1.min(2 * self.interval));
             let (bar, length) = (&self.total, self.total.length().unwrap_or(0));
             tracing::info!(
                 "{}: {} of {length}, {} {}",

@@ -8,7 +8,7 @@ use indicatif::HumanDuration;
 use serde_json::json;
 
 use crate::error::Result;
-use crate::run::{ChainState, ChainStatus, Run};
+use crate::run::{ChainState, ChainStatus, Outlook, Run};
 
 const HEADINGS: [&str; 7] = ["chain", "state", "steps", "steps/s", "left", "host", "last checkpoint"];
 
@@ -24,9 +24,9 @@ pub struct Enquiry {
 pub fn describe(arguments: &Enquiry) -> Result<String> {
     let run = Run::open(&arguments.dir)?;
     let (chains, settings) = (run.status()?, &run.settings().run);
+    let outlook = run.outlook(1)?;
     if arguments.json {
-        let status =
-            json!({ "warmup": settings.warmup, "fixed_length": settings.steps.is_some(), "chains": chains });
+        let status = json!({ "warmup": settings.warmup, "fixed_length": settings.steps.is_some(), "verdict": outlook, "chains": chains });
         return Ok(format!("{status:#}"));
     }
     let rows: Vec<_> = std::iter::once(HEADINGS.map(str::to_owned)).chain(chains.iter().map(row)).collect();
@@ -38,7 +38,7 @@ pub fn describe(arguments: &Enquiry) -> Result<String> {
     };
     let failures = chains
         .iter()
-        .filter_map(|status| Some(format!("chain {} failed: {}", status.chain, status.failure.as_ref()?)));
+        .filter_map(|status| Some(format!("chain {} failed: {}", name(status), status.failure.as_ref()?)));
     let alive = chains.iter().filter(|status| status.alive).count();
     let goal = if settings.steps.is_some() { "the end of the run" } else { "the next check of convergence" };
     let footer = format!(
@@ -46,7 +46,12 @@ pub fn describe(arguments: &Enquiry) -> Result<String> {
         chains.len(),
         settings.warmup
     );
-    Ok(rows.iter().map(line).chain(failures).chain([footer]).collect::<Vec<_>>().join("\n"))
+    let verdict = outlook.map(|outlook: Outlook| format!("Last check: {outlook}."));
+    Ok(rows.iter().map(line).chain(failures).chain([footer]).chain(verdict).collect::<Vec<_>>().join("\n"))
+}
+
+fn name(status: &ChainStatus) -> String {
+    status.part.map_or_else(|| status.chain.to_string(), |part| format!("{}, part {part}", status.chain))
 }
 
 fn row(status: &ChainStatus) -> [String; HEADINGS.len()] {
@@ -62,7 +67,7 @@ fn row(status: &ChainStatus) -> [String; HEADINGS.len()] {
         ChainState::Finished => "finished",
     };
     [
-        Some(status.chain.to_string()),
+        Some(name(status)),
         Some(state.to_owned()),
         Some(format!("{}/{}", status.steps, status.target)),
         status.steps_per_second.map(|rate| format!("{rate:.*}", if rate < 10.0 { 3 } else { 0 })),

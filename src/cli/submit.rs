@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::{print, report, stop_on_signals};
-use crate::cluster::{AfterRound, Submission};
+use crate::cluster::{AfterRound, Submission, task_word};
 use crate::error::{Error, ErrorKind, Result};
 use crate::run::{Control, Run, list_chains};
 
@@ -45,11 +45,12 @@ pub fn execute(arguments: Submitting, control: Control) -> Result<u8> {
                 Err(error) => tracing::warn!("there are no results: {error}"),
                 Ok(_) => {}
             }
+            let unit = task_word(&run);
             let cause =
-                format!("these chains failed or were cancelled before step {end}: {}", list_chains(&chains));
-            Err(Error::new(ErrorKind::Io, cause)
-                .at(dir.join("slurm").display())
-                .help("see chain-K.log there, mend the cause, and submit again: only those chains are run"))
+                format!("these {unit}s failed or were cancelled before step {end}: {}", list_chains(&chains));
+            Err(Error::new(ErrorKind::Io, cause).at(dir.join("slurm").display()).help(format!(
+                "see {unit}-K.log there, mend the cause, and submit again: only those {unit}s are run"
+            )))
         }
     }
 }

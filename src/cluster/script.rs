@@ -6,6 +6,9 @@ use std::borrow::Cow;
 const WARNING_SECONDS: u32 = 120;
 /// A report saves nothing when it is stopped, so one that cannot fit its time limit must not come back for ever.
 const MOST_REPORT_RESTARTS: u32 = 5;
+/// Slurm kills a job that overruns its memory, so it is asked for this multiple of the estimate, and for the program.
+const MEMORY_MARGIN: f64 = 1.5;
+const PROGRAM_MIB: f64 = 200.0;
 
 /// Words as a shell must be given them.
 pub fn quote<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
@@ -15,23 +18,25 @@ pub fn quote<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
     quoted.join(" ")
 }
 
-/// `command` is a line of shell.
-pub fn chains(command: &str) -> String {
-    script("ipula-chain", "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID", command, "")
+/// `command` is a line of shell, and `memory` is in bytes.
+pub fn chains(command: &str, memory: Option<f64>) -> String {
+    script("ipula-chain", "${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID", command, "", memory)
 }
 
-pub fn report(command: &str) -> String {
+pub fn report(command: &str, memory: Option<f64>) -> String {
     let limit = format!(" && [ \"${{SLURM_RESTART_COUNT:-0}}\" -lt {MOST_REPORT_RESTARTS} ]");
-    script("ipula-report", "$SLURM_JOB_ID", command, &limit)
+    script("ipula-report", "$SLURM_JOB_ID", command, &limit, memory)
 }
 
-fn script(name: &str, job: &str, command: &str, further_condition: &str) -> String {
+fn script(name: &str, job: &str, command: &str, further_condition: &str, memory: Option<f64>) -> String {
+    let mebibytes = memory.map(|bytes| (MEMORY_MARGIN * bytes / f64::from(1 << 20)).ceil() + PROGRAM_MIB);
+    let memory = mebibytes.map(|amount| format!("#SBATCH --mem={amount}M\n")).unwrap_or_default();
     format!(
         r#"#!/bin/bash
 #SBATCH --job-name={name}
 #SBATCH --open-mode=append
 #SBATCH --ntasks=1
-#SBATCH --requeue
+{memory}#SBATCH --requeue
 #SBATCH --signal=B:USR1@{WARNING_SECONDS}
 job="{job}"
 child= signalled=

@@ -5,6 +5,17 @@ use std::process::{Command, Stdio};
 
 use crate::error::{Error, ErrorKind, Result};
 
+/// These variables outrank a script's `#SBATCH` lines, or would undo the arrangement of the jobs.
+pub const OVERRULING: [&str; 7] = [
+    "SBATCH_SIGNAL",
+    "SBATCH_NO_REQUEUE",
+    "SBATCH_OPEN_MODE",
+    "SBATCH_ARRAY_INX",
+    "SBATCH_WAIT",
+    "SBATCH_CLUSTERS",
+    "SLURM_CLUSTERS",
+];
+
 /// A job, or one task of an array, that has not ended.
 pub struct Queued {
     pub job: String,
@@ -17,7 +28,9 @@ fn call(program: &str, arguments: &[String], input: &str) -> Result<String> {
     command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     // A user's defaults for these would filter the jobs that are listed or cancelled.
     for (name, _) in std::env::vars_os() {
-        if name.to_str().is_some_and(|name| name.starts_with("SQUEUE_") || name.starts_with("SCANCEL_")) {
+        if name.to_str().is_some_and(|name| {
+            name.starts_with("SQUEUE_") || name.starts_with("SCANCEL_") || OVERRULING.contains(&name)
+        }) {
             command.env_remove(name);
         }
     }
@@ -40,6 +53,11 @@ fn call(program: &str, arguments: &[String], input: &str) -> Result<String> {
             ));
     }
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+}
+
+/// Whether sbatch refused a job for its memory. Where memory is not shared out, nodes are said to have 1 MB.
+pub fn is_about_memory(error: &Error) -> bool {
+    error.to_string().contains("Memory specification can not be satisfied")
 }
 
 /// Returns the job's id.

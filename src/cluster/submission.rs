@@ -4,15 +4,13 @@ use std::collections::BTreeSet;
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::path::Path;
 
+use super::arguments;
 use super::script::{self, quote};
 use super::slurm::{self, Queued};
 use crate::error::{Error, IoContext, Result};
+use crate::plan::Posterior;
 use crate::run::{Control, Run, list_chains};
 use crate::store::{Lock, durable};
-
-/// Options of sbatch, long and short, that would undo the arrangement of the jobs.
-const RESERVED: [(&str, &str); 5] =
-    [("--array", "-a"), ("--chdir", "-D"), ("--clusters", "-M"), ("--wait", "-W"), ("--wrap", "--wrap")];
 
 /// What the user asked of the jobs. Every round gets the same.
 pub struct Submission {
@@ -56,6 +54,11 @@ impl Places {
     }
 }
 
+/// What one task of an array advances: a whole chain, or a part of one.
+pub fn task_word(run: &Run) -> &'static str {
+    if run.part_count() == 1 { "chain" } else { "task" }
+}
+
 fn behind(lengths: &[u64], target: u64) -> Vec<u32> {
     (0..).zip(lengths).filter(|&(_, &steps)| steps < target).map(|(chain, _)| chain).collect()
 }
@@ -63,7 +66,7 @@ fn behind(lengths: &[u64], target: u64) -> Vec<u32> {
 impl Submission {
     /// Submits what is unfinished and not yet queued, and says what it did.
     pub fn start(&self, run: &Run) -> Result<String> {
-        self.check_arguments()?;
+        arguments::check(&self.sbatch_arguments)?;
         let lengths = run.sound_lengths();
         self.submit(run, &lengths, run.round_end(lengths.iter().copied().max().unwrap_or(0)), None)
     }
@@ -79,7 +82,7 @@ impl Submission {
         let mut target = run.round_end(lengths.iter().copied().max().unwrap_or(0));
         if behind(&lengths, target).is_empty() {
             match run.next_round_end(target) {
-                Some(next) if !run.has_mixed(control)? => target = next,
+                Some(_) if !run.has_mixed(target, control)? => target = run.round_end(target + 1),
                 _ => return Ok(AfterRound::Complete),
             }
         }
@@ -87,27 +90,10 @@ impl Submission {
         self.submit(run, &lengths, target, std::env::var("SLURM_JOB_ID").ok()).map(AfterRound::Submitted)
     }
 
-    fn check_arguments(&self) -> Result<()> {
-        for argument in &self.sbatch_arguments {
-            let name = argument.split('=').next().unwrap_or_default();
-            if let Some((long, _)) =
-                RESERVED.iter().find(|(long, short)| name == *long || name.starts_with(short))
-            {
-                return Err(Error::bad_input(format!(
-                    "sbatch's {long} cannot be used here: ipula arranges the jobs"
-                ))
-                .at(argument)
-                .help(
-                    "leave it out; to limit the chains that run at once, give --max-running N before `--`",
-                ));
-            }
-        }
-        Ok(())
-    }
-
     fn submit(&self, run: &Run, lengths: &[u64], target: u64, own_job: Option<String>) -> Result<String> {
         let (places, mut said) = (Places::of(run)?, Vec::new());
         let (_turn, queued) = if self.dry_run {
+            said.push(format!("unset {}", slurm::OVERRULING.join(" ")));
             (None, Vec::new())
         } else {
             durable::create_folder(Path::new(&places.logs))?;
@@ -124,18 +110,26 @@ impl Submission {
             ));
         }
 
+        let [of_chain, of_report] = if arguments::ask_for_memory(&self.sbatch_arguments) {
+            [None; 2]
+        } else {
+            Posterior::new(run.plan(), &run.arrays).memory_needs().map(Some)
+        };
+        let unit = task_word(run);
         let mut arrays: BTreeSet<String> = tasks.into_iter().map(|queued| queued.job).collect();
         if !chains.is_empty() {
             let (list, throttle) = (list_chains(&chains), self.max_running.map(|most| format!("%{most}")));
             let array = format!("--array={list}{}", throttle.unwrap_or_default());
-            let script = script::chains(&self.chain_command(&places, target));
+            let script = |memory: bool| {
+                script::chains(&self.chain_command(&places, unit, target), of_chain.filter(|_| memory))
+            };
             let job = self.send(
                 &places,
-                "chain-%a.log",
+                &format!("{unit}-%a.log"),
                 Some(array),
                 &script,
                 &mut said,
-                &format!("chains {list}, to step {target}"),
+                &format!("{unit}s {list}, to step {target}"),
             )?;
             arrays.insert(job);
         }
@@ -151,7 +145,7 @@ impl Submission {
             &places,
             "report.log",
             dependency,
-            &script::report(&self.report_command(&places, target)),
+            &|memory| script::report(&self.report_command(&places, target), of_report.filter(|_| memory)),
             &mut said,
             task,
         )?;
@@ -164,13 +158,13 @@ impl Submission {
         Ok(said.join("\n"))
     }
 
-    /// Submits a script or shows it, and returns the job's id.
+    /// Submits a script or shows it, and returns the job's id. `script` is told whether it may ask for memory.
     fn send(
         &self,
         places: &Places,
         log: &str,
         own: Option<String>,
-        script: &str,
+        script: &dyn Fn(bool) -> String,
         said: &mut Vec<String>,
         task: &str,
     ) -> Result<String> {
@@ -181,10 +175,18 @@ impl Submission {
             [output].into_iter().chain(self.sbatch_arguments.clone()).chain(fixed).chain(own).collect();
         if self.dry_run {
             let arguments = quote(arguments.iter().map(String::as_str));
-            said.push(format!("# {task}\nsbatch {arguments} <<'END_OF_JOB'\n{script}END_OF_JOB"));
+            said.push(format!("# {task}\nsbatch {arguments} <<'END_OF_JOB'\n{}END_OF_JOB", script(true)));
             return Ok("ARRAY_JOB_ID".to_owned());
         }
-        let job = slurm::submit(&arguments, script)?;
+        let job = match slurm::submit(&arguments, &script(true)) {
+            Err(error) if slurm::is_about_memory(&error) && script(true) != script(false) => {
+                tracing::warn!(
+                    "Slurm knows of no node with the memory for {task}; asking for its default instead"
+                );
+                slurm::submit(&arguments, &script(false))?
+            }
+            outcome => outcome?,
+        };
         said.push(format!("Submitted job {job}: {task}"));
         Ok(job)
     }
@@ -193,10 +195,10 @@ impl Submission {
         self.threads.map_or_else(|| "\"${SLURM_CPUS_ON_NODE:-1}\"".to_owned(), |threads| threads.to_string())
     }
 
-    fn chain_command(&self, places: &Places, target: u64) -> String {
+    fn chain_command(&self, places: &Places, unit: &str, target: u64) -> String {
         let command = quote([places.program.as_str(), "sample", &places.run]);
         format!(
-            "{command} --chain \"$SLURM_ARRAY_TASK_ID\" --until-step {target} --threads {}",
+            "{command} --{unit} \"$SLURM_ARRAY_TASK_ID\" --until-step {target} --threads {}",
             self.threads()
         )
     }

@@ -5,19 +5,25 @@
 
 mod analyser;
 pub mod bias;
+pub mod blocks;
 mod indicator;
+mod interval;
 pub mod metrics;
 mod order;
+pub mod outlook;
 mod split_chains;
+pub mod streamed;
 #[cfg(test)]
 mod tests;
 pub mod verdict;
 
 pub use analyser::{Analyser, ChainLayout};
+pub use interval::Interval;
 use ndarray::ArrayViewD;
 use rayon::prelude::*;
 
 use crate::error::{Error, Result, show_shape};
+use crate::numeric::transpose_rows;
 
 /// Neighbouring variables share cache lines and pages, so about so many values are copied out together.
 const GROUP_VALUES: usize = 1 << 17;
@@ -43,6 +49,19 @@ impl Diagnostics {
         Self { rhat: f64::NAN, ess_bulk: f64::NAN, ess_tail: f64::NAN, mcse_mean: f64::NAN };
 }
 
+/// Sums over a chain's steps after warm-up, of each pixel's offset from the centre and of its square.
+#[derive(Clone, Debug)]
+pub struct Moments {
+    pub sums: Vec<f64>,
+    pub squares: Vec<f64>,
+}
+
+impl Moments {
+    pub fn zero(pixels: usize) -> Self {
+        Self { sums: vec![0.0; pixels], squares: vec![0.0; pixels] }
+    }
+}
+
 /// Diagnoses any sampler's draws, given with axes (chain, draw, …).
 ///
 /// The result has one entry for each variable, in row-major order of the remaining axes.
@@ -63,25 +82,10 @@ pub fn diagnose(draws: ArrayViewD<'_, f64>) -> Result<Vec<Diagnostics>> {
     let mut found = vec![Diagnostics::UNDEFINED; variables];
     let buffers = || (Analyser::new(&layout), vec![0.0; width * count]);
     found.par_chunks_mut(width).enumerate().for_each_init(buffers, |(analyser, columns), (group, found)| {
-        turn(&table[group * width..], variables, &mut columns[..found.len() * count], count);
+        transpose_rows([count, found.len()], (&table[group * width..], variables), (columns, count));
         for (found, column) in found.iter_mut().zip(columns.chunks_exact(count)) {
             *found = analyser.analyse(column.iter().copied());
         }
     });
     Ok(found)
-}
-
-/// Fills `columns`, of `length` values each, from rows that start `stride` apart. It takes a cache line of each at a time.
-fn turn(rows: &[f64], stride: usize, columns: &mut [f64], length: usize) {
-    const LINE: usize = 8;
-    let (whole, width) = (length - length % LINE, columns.len() / length);
-    for first in (0..whole).step_by(LINE) {
-        let rows: [&[f64]; LINE] = std::array::from_fn(|row| &rows[(first + row) * stride..][..width]);
-        for at in 0..width {
-            columns[at * length + first..][..LINE].copy_from_slice(&rows.map(|row| row[at]));
-        }
-    }
-    for row in whole..length {
-        (0..width).for_each(|at| columns[at * length + row] = rows[row * stride + at]);
-    }
 }

@@ -3,7 +3,7 @@
 use multiversion::multiversion;
 use multiversion::target::target_cfg_f;
 
-use crate::numeric::{Fft, fuse};
+use crate::numeric::{Fft, fuse, mul_add};
 
 /// Lags are summed so many at a time, which shares their loads.
 const LAG_GROUP: usize = 8;
@@ -162,7 +162,6 @@ fn lagged_sums(values: &[f64], halves: Halves, first: usize) -> [f64; LAG_GROUP]
 fn add_products(early: &[f64], late: [&[f64]; 4], totals: &mut [[f64; 4]; LAG_GROUP]) {
     // Fused, the products need no registers, and all sums stay in theirs.
     let is_fused = target_cfg_f!(target_feature = "fma");
-    let add_product = |sum: f64, a: f64, b: f64| if is_fused { a.mul_add(b, sum) } else { sum + a * b };
     let early = early.as_chunks::<4>().0;
     let late = late.map(|late| &late.as_chunks::<4>().0[..early.len()]);
     let (mut sums, mut before) = (*totals, [0.0; 4]);
@@ -170,8 +169,8 @@ fn add_products(early: &[f64], late: [&[f64]; 4], totals: &mut [[f64; 4]; LAG_GR
         for lag in 0..4 {
             let late = late[lag][at];
             for lane in 0..4 {
-                sums[lag][lane] = add_product(sums[lag][lane], now[lane], late[lane]);
-                sums[lag + 4][lane] = add_product(sums[lag + 4][lane], before[lane], late[lane]);
+                sums[lag][lane] = mul_add(is_fused, now[lane], late[lane], sums[lag][lane]);
+                sums[lag + 4][lane] = mul_add(is_fused, before[lane], late[lane], sums[lag + 4][lane]);
             }
         }
         before = now;

@@ -31,6 +31,11 @@ impl Tally {
         self.undefined += usize::from((pixel.rhat + pixel.ess_bulk + pixel.ess_tail).is_nan());
     }
 
+    /// Holds a pixel to the limits on R-hat alone.
+    pub fn add_rhat(&mut self, rhat: f64) {
+        self.add(&Diagnostics { rhat, ess_bulk: MIN_ESS, ess_tail: MIN_ESS, mcse_mean: f64::NAN });
+    }
+
     pub fn join(&mut self, other: Self) {
         self.failing += other.failing;
         self.above_ceiling += other.above_ceiling;

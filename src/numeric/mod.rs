@@ -18,6 +18,7 @@ mod row_transform;
 mod small_dft;
 pub mod spectrum;
 mod stencil;
+mod transposed;
 mod variation;
 mod vector;
 
@@ -30,9 +31,10 @@ pub use fuse::{dot, fuse};
 pub use moments::{accumulate, offsets};
 pub use neighbours::{Neighbours, Side};
 pub use parts::{PART, Strips, both, in_parts, with_spare_threads};
-pub use real::{Field, Real, narrow};
+pub use real::{Real, mul_add, narrow};
 pub use rng::{Rng, Stream};
 pub use small_dft::Cell;
+pub use transposed::transpose_rows;
 pub use variation::{Variation, signed};
 pub use vector::{Sums, Vector, VectorLoop, batches, unaligned, unaligned_mut};
 

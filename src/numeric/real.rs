@@ -1,17 +1,10 @@
 //! The two floating-point types that a chain's state can have.
 
 use rustfft::FftNum;
-use serde::{Deserialize, Serialize};
+use rustfft::num_traits::Float;
 
 use super::vector::Portable;
 use super::{Vector, VectorLoop};
-
-/// An array of either precision, as checkpoints hold it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Field {
-    F32(Vec<f32>),
-    F64(Vec<f64>),
-}
 
 /// `f32` or `f64`.
 pub trait Real: FftNum + PartialOrd + bytemuck::Pod {
@@ -25,8 +18,6 @@ pub trait Real: FftNum + PartialOrd + bytemuck::Pod {
     fn dispatch<K: VectorLoop<Self>>(kernel: K) -> K::Output;
     fn of(value: f64) -> Self;
     fn wide(self) -> f64;
-    fn to_field(values: &[Self]) -> Field;
-    fn from_field(field: &Field) -> Option<&[Self]>;
 
     /// Written as a comparison so that it is one SIMD instruction, which `f32::max` is not.
     #[inline(always)]
@@ -53,7 +44,7 @@ fn portably<T: Real, V: Vector<T>, K: VectorLoop<T>>(kernel: K) -> K::Output {
 }
 
 macro_rules! real {
-    ($float:ty, $variant:ident, $with_avx:ident) => {
+    ($float:ty, $with_avx:ident) => {
         impl Real for $float {
             const ZERO: Self = 0.0;
             const ROUNDOFF: f64 = <$float>::EPSILON as f64 / 2.0;
@@ -75,23 +66,18 @@ macro_rules! real {
             fn wide(self) -> f64 {
                 self as f64
             }
-
-            fn to_field(values: &[Self]) -> Field {
-                Field::$variant(values.to_vec())
-            }
-
-            fn from_field(field: &Field) -> Option<&[Self]> {
-                match field {
-                    Field::$variant(values) => Some(values),
-                    _ => None,
-                }
-            }
         }
     };
 }
 
-real!(f32, F32, with_f32);
-real!(f64, F64, with_f64);
+real!(f32, with_f32);
+real!(f64, with_f64);
+
+/// `value·factor + term`. A processor that cannot fuse them would take a slow call to do so.
+#[inline(always)]
+pub fn mul_add<T: Float>(is_fused: bool, value: T, factor: T, term: T) -> T {
+    if is_fused { value.mul_add(factor, term) } else { value * factor + term }
+}
 
 /// Rounds set-up values to a chain's precision.
 pub fn narrow<'a, T: Real>(values: impl IntoIterator<Item = &'a f64>) -> Vec<T> {

@@ -8,7 +8,7 @@ use rand::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::{Deserialize, Serialize};
 
-use super::Real;
+use super::{Real, mul_add};
 
 const LANES: usize = 8;
 /// Random words per batch. Each gives two normals.
@@ -148,7 +148,7 @@ fn reduced(bits: u32) -> (f32, f32) {
 #[inline(always)]
 fn depth<const FUSED: bool>((exponent, ratio): (f32, f32)) -> f32 {
     let atanh = series::<FUSED>(ratio * ratio, [-2.0, -2.0 / 3.0, -2.0 / 5.0, -2.0 / 7.0, -2.0 / 9.0]);
-    mul_add::<FUSED>(ratio, atanh, exponent * -LN_2)
+    mul_add(FUSED, ratio, atanh, exponent * -LN_2)
 }
 
 /// `radius·(cos θ, sin θ)`, with no branch or table, so that it vectorises.
@@ -157,7 +157,7 @@ fn on_circle<const FUSED: bool>(depth: f32, bits: u32) -> (f32, f32) {
     // An angle within ±π/4 keeps the series short. Turning it by π/4 and giving each coordinate
     // a random sign then covers the circle.
     const UNIT: f32 = FRAC_PI_2 / (1 << 24) as f32;
-    let angle = mul_add::<FUSED>(((bits as i32) >> 8) as f32, UNIT, UNIT / 2.0);
+    let angle = mul_add(FUSED, ((bits as i32) >> 8) as f32, UNIT, UNIT / 2.0);
     let square = angle * angle;
     let sinc = series::<FUSED>(square, [1.0, -1.0 / 6.0, 1.0 / 120.0, -1.0 / 5040.0, 1.0 / 362_880.0]);
     let cos = series::<FUSED>(square, [1.0, -1.0 / 2.0, 1.0 / 24.0, -1.0 / 720.0, 1.0 / 40_320.0]);
@@ -168,14 +168,8 @@ fn on_circle<const FUSED: bool>(depth: f32, bits: u32) -> (f32, f32) {
 
 #[inline(always)]
 fn series<const FUSED: bool>(x: f32, [c0, c1, c2, c3, c4]: [f32; 5]) -> f32 {
-    let step = mul_add::<FUSED>;
+    let step = |value: f32, factor, term| mul_add(FUSED, value, factor, term);
     step(step(step(step(c4, x, c3), x, c2), x, c1), x, c0)
-}
-
-/// A processor that cannot fuse them would take a slow call to do so.
-#[inline(always)]
-fn mul_add<const FUSED: bool>(value: f32, factor: f32, term: f32) -> f32 {
-    if FUSED { value.mul_add(factor, term) } else { value * factor + term }
 }
 
 #[cfg(test)]

@@ -29,8 +29,10 @@ pub struct Plan {
     pub inverted: bool,
     /// The keys whose values were estimated from the data. The intervals take them as given.
     pub estimated: Vec<String>,
-    /// The most draws that a chain stores.
+    /// The most whole draws that a chain stores.
     pub draw_capacity: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub streaming: Option<super::storage::Streaming>,
     pub warnings: Vec<Warning>,
     #[serde(default)]
     pub questions: super::questions::Questions,

@@ -3,7 +3,7 @@
 use ndarray::{ArrayD, Axis};
 
 use super::resources::{Extent, memory_limit};
-use super::{Arrays, Plan};
+use super::{Arrays, Part, Plan};
 use crate::model::{ArrayMap, Blur, Potential, on_grid};
 use crate::numeric::{Real, Rng, narrow, norm};
 use crate::problem::forward::Map;
@@ -30,10 +30,21 @@ impl<'a> Posterior<'a> {
 
     /// A chain's sampler at its start. Without noise the start is not dispersed, which suits a sampler that is
     /// about to be given a checkpoint's state. Its draws have the shape of [`Arrays::centre`].
-    pub fn sampler<T: Real>(&self, mut rng: Option<&mut Rng>) -> Box<dyn Sampler<T>> {
+    pub fn sampler<T: Real>(&self, rng: Option<&mut Rng>) -> Box<dyn Sampler<T>> {
+        self.sampler_of(None, rng)
+    }
+
+    /// The same for one of [`Plan::parts`], whose shape its draws have.
+    pub fn sampler_of<T: Real>(&self, part: Option<&Part>, mut rng: Option<&mut Rng>) -> Box<dyn Sampler<T>> {
         let Plan { settings, layout, domain, .. } = self.plan;
-        let mut given = self.arrays.start.iter().flat_map(|start| layout.split(start));
-        let mut samplers = self.planes.iter().enumerate().map(|(index, (potential, centre))| {
+        let (own_layout, numbers) = match part.filter(|_| self.plan.part_count() > 1) {
+            Some(part) => layout.stretch(part.axis, part.range.clone()),
+            None => (layout.clone(), (0..self.planes.len()).collect()),
+        };
+        let given = self.arrays.start.iter().flat_map(|start| layout.split(start)).enumerate();
+        let mut given = given.filter_map(|(index, image)| numbers.contains(&index).then_some(image));
+        let mut samplers = numbers.iter().map(|&index| {
+            let (potential, centre) = &self.planes[index];
             let kernel = settings.kernel(index);
             let start = match (given.next(), rng.as_deref_mut()) {
                 (Some(image), _) => Start::at(
@@ -55,7 +66,7 @@ impl<'a> Posterior<'a> {
         }
         let in_grid = flat_indices(&domain.grid);
         let planes = samplers
-            .zip(layout.places())
+            .zip(own_layout.places())
             .map(|(sampler, in_image)| Plane::new(sampler, domain.crop(&in_grid), &in_image));
         Box::new(Planes::new(planes.collect()))
     }
@@ -75,10 +86,20 @@ impl<'a> Posterior<'a> {
         sampler::Theory::of(&planes, delta, steps)
     }
 
+    fn extent(&self) -> Extent {
+        Extent::of(&self.planes.iter().map(|(potential, _)| potential).collect::<Vec<_>>()).in_run(self.plan)
+    }
+
     /// How many chains this machine's memory holds at once.
     pub fn chains_that_fit(&self) -> usize {
-        Extent::of(&self.planes.iter().map(|(potential, _)| potential).collect::<Vec<_>>())
-            .chains_that_fit(self.plan.settings.sampler.precision.bytes(), memory_limit())
+        self.extent().chains_that_fit(self.plan.settings.sampler.precision.bytes(), memory_limit())
+    }
+
+    /// The bytes of memory of a process with one running chain, and of one that reports.
+    pub fn memory_needs(&self) -> [f64; 2] {
+        let (extent, settings) = (self.extent(), &self.plan.settings);
+        let chain = extent.shared_bytes() + extent.chain_bytes(settings.sampler.precision.bytes());
+        [chain, extent.report_bytes() + 1e6 * settings.run.summary_memory_mb]
     }
 
     /// The largest norm of a state that the posterior and the start explain.

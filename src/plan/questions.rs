@@ -1,4 +1,4 @@
-//! The table `report`: regions, contrasts and thresholds. Stored draws answer them, so they may change at any time.
+//! The table `report`: regions, contrasts and thresholds. They shape no draw, so they may change at any time.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -136,6 +136,12 @@ impl Questions {
             ),
             None => Ok(()),
         }
+    }
+
+    /// Without all that does not say where a region lies.
+    pub(super) fn regions_alone(&self) -> Self {
+        let labels = self.labels.clone().map(|labels| LabelImage { file: String::new(), ..labels });
+        Self { boxes: self.boxes.clone(), labels, ..Self::default() }
     }
 
     /// The boxes in the order of their names, then the labels in the order of their numbers.

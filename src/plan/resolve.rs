@@ -6,7 +6,7 @@ use ndarray::{ArrayD, Axis};
 
 use super::choice::{self, Bounds};
 use super::estimate::{Weights, noise_and_prior};
-use super::length::{DRAWS_FOR_A_VERDICT, Tuned, run};
+use super::length::{Tuned, run};
 use super::resources::{Extent, memory_limit};
 use super::settings::{DataSettings, SamplerSettings, Settings};
 use super::{Arrays, Plan};
@@ -63,10 +63,8 @@ pub fn resolve(
     let tune = |eigenvalues| Ok((method.kernel(request, &eigenvalues)?, eigenvalues));
     let mut tuned: Vec<Tuned<'_>> =
         potentials.iter().map(Eigenvalues::of).map(tune).collect::<Result<_>>()?;
-    let (first, capacity, _) = run(request, &tuned, pixels)?;
-    let least_draws =
-        first.steps.map_or(DRAWS_FOR_A_VERDICT / u64::from(first.chains), |steps| steps / first.thin);
-    extent.check_disk(FloatType::F32.bytes(), &first, least_draws.min(capacity), folder)?;
+    let (first, storage) = run(request, &tuned, pixels)?;
+    extent.check_disk(FloatType::F32.bytes(), &first, storage.capacity, folder)?;
 
     announce("finding the mode and tuning the sampler");
     let centres = centres(request, &tuned)?;
@@ -78,7 +76,7 @@ pub fn resolve(
     for (kernel, eigenvalues) in tuned.iter_mut().filter(|_| bounds != Bounds::Absent) {
         *kernel = method.kernel(request, eigenvalues)?;
     }
-    let (run, draw_capacity, storage_warning) = run(request, &tuned, pixels)?;
+    let (run, storage) = run(request, &tuned, pixels)?;
     let framed = |on_grid: &ArrayD<f64>| {
         if operator.is_complex() { magnitude(on_grid) } else { domain.crop(on_grid).to_owned() }
     };
@@ -87,7 +85,6 @@ pub fn resolve(
         _ => start,
     };
     let sampler = sampler(request, &tuned, &centres, start.as_ref())?;
-    extent.check_memory(sampler.precision.bytes(), memory_limit())?;
 
     let centre = layout.join(centres.iter().map(framed));
     warnings.extend(operator.doubts(&measured, &centre));
@@ -100,7 +97,7 @@ pub fn resolve(
              sampler.init = \"dispersed\" gives a sound verdict",
         ));
     }
-    warnings.extend(storage_warning);
+    warnings.extend(storage.warning);
 
     let stacked = || {
         ndarray::stack(Axis(0), &centres.iter().map(|centre| centre.view()).collect::<Vec<_>>())
@@ -125,13 +122,16 @@ pub fn resolve(
         domain,
         inverted,
         estimated,
-        draw_capacity,
+        draw_capacity: storage.capacity,
+        streaming: None,
         warnings,
         questions: Default::default(),
         coefficients,
         method_reason,
     };
-    Ok((plan.asking(request)?, Arrays { measurement, truth, centre, surround, start }))
+    let plan = plan.asking(request)?.with_streaming(request);
+    extent.in_run(&plan).state_memory(plan.settings.sampler.precision.bytes())?;
+    Ok((plan, Arrays { measurement, truth, centre, surround, start }))
 }
 
 /// The settings that serve every plane.

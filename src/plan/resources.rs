@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use super::RunSettings;
+use super::storage::{Summarising, draws_for_a_verdict};
+use super::{Plan, RunSettings};
+use crate::diagnostics::streamed::Streamed;
 use crate::error::{Error, Result};
 use crate::model::term::Operator;
 use crate::model::{Domain, Potential};
@@ -17,6 +19,9 @@ pub struct Extent {
     incomplete: bool,
     /// What a chain holds for the terms beyond a Gaussian blur and anisotropic TV.
     term_bytes: f64,
+    /// The share of the planes that a running chain holds. Until the run is planned, it is the least that it can be.
+    share: f64,
+    is_streamed: bool,
 }
 
 impl Extent {
@@ -27,6 +32,8 @@ impl Extent {
             axes: domain.grid.len() as f64,
             incomplete: has_gaps || domain.grid != domain.frame,
             term_bytes: 0.0,
+            share: 1.0 / planes as f64,
+            is_streamed: false,
         }
     }
 
@@ -50,6 +57,12 @@ impl Extent {
         }
     }
 
+    pub fn in_run(self, plan: &Plan) -> Self {
+        let parts = plan.parts();
+        let share = parts[0].pixels() as f64 / parts.iter().map(|part| part.pixels() as f64).sum::<f64>();
+        Self { share, is_streamed: plan.streaming.is_some(), ..self }
+    }
+
     fn checkpoint_bytes(&self, value_bytes: f64) -> f64 {
         self.grids * value_bytes * (1.0 + self.axes + f64::from(self.incomplete)) + 16.0 * self.image
     }
@@ -59,11 +72,26 @@ impl Extent {
         8.0 * (3.0 * self.image + self.grids * (3.0 + 2.0 * f64::from(self.incomplete)))
     }
 
-    /// One chain's arrays, and the larger of what it holds besides while it is set up or saved.
+    /// One chain's arrays, and what it holds besides while it is set up.
     pub fn chain_bytes(&self, value_bytes: f64) -> f64 {
         let arrays = 11.0 + self.axes + if self.incomplete { 9.0 + self.axes } else { 0.0 };
-        let passing = (2.0 * self.checkpoint_bytes(value_bytes)).max(64.0 * self.grids);
-        self.grids * value_bytes * arrays + 24.0 * self.image + self.term_bytes + passing
+        // The streamed summaries are made once the set-up's arrays are gone.
+        let streamed = if self.is_streamed { Streamed::BYTES_PER_PIXEL as f64 * self.image } else { 0.0 };
+        let besides = streamed.max(64.0 * self.grids);
+        self.share * (self.grids * value_bytes * arrays + 24.0 * self.image + self.term_bytes + besides)
+    }
+
+    /// What a report holds, but for its budget for draws.
+    pub fn report_bytes(&self) -> f64 {
+        self.shared_bytes() + 200.0 * self.image + 48.0 * self.grids
+    }
+
+    /// Says what the run needs, unless that is too much.
+    pub fn state_memory(&self, value_bytes: f64) -> Result<()> {
+        self.check_memory(value_bytes, memory_limit())?;
+        let [shared, chain] = [self.shared_bytes(), self.chain_bytes(value_bytes)].map(show_bytes);
+        tracing::info!("the run needs about {shared} of memory, and {chain} more for each running chain");
+        Ok(())
     }
 
     /// How many chains fit at once: one at least.
@@ -90,17 +118,22 @@ impl Extent {
         }
     }
 
-    /// Refuses a run whose least needs exceed the free space. `draws` is the least that a chain will store.
-    pub fn check_disk(&self, value_bytes: f64, run: &RunSettings, draws: u64, folder: &Path) -> Result<()> {
+    /// Refuses a run whose least needs exceed the free space. `capacity` is the most whole draws of a chain.
+    pub fn check_disk(
+        &self,
+        value_bytes: f64,
+        run: &RunSettings,
+        capacity: u64,
+        folder: &Path,
+    ) -> Result<()> {
+        let draws = run.steps.map_or(draws_for_a_verdict(run.chains), |steps| steps / run.thin).min(capacity);
+        let streamed =
+            if run.summary == Summarising::Streamed { Streamed::STORED_BYTES_PER_PIXEL } else { 0 };
+        let checkpoint = self.checkpoint_bytes(value_bytes) + streamed as f64 * self.image;
         // Two checkpoints are kept while a third is written, and the results are written beside the last ones.
-        let of_chain = 3.0 * self.checkpoint_bytes(value_bytes) + 4.0 * self.image * draws as f64;
+        let of_chain = 3.0 * checkpoint + 4.0 * self.image * draws as f64;
         let needed = f64::from(run.chains) * of_chain + 8.0 * self.grids + 216.0 * self.image;
-        tracing::info!(
-            "the run needs about {} of memory and {} for each running chain, and {} of disk or more",
-            show_bytes(self.shared_bytes()),
-            show_bytes(self.chain_bytes(value_bytes)),
-            show_bytes(needed)
-        );
+        tracing::info!("the run needs about {} of disk, or more if it is long", show_bytes(needed));
         let absolute = std::path::absolute(folder).unwrap_or_default();
         let free = absolute.ancestors().find_map(|place| rustix::fs::statvfs(place).ok());
         // Some network file systems report no size at all.
@@ -139,7 +172,19 @@ pub fn memory_limit() -> Option<f64> {
             .collect::<Vec<f64>>()
     });
     let own = rustix::process::getrlimit(rustix::process::Resource::As).current.map(|bytes| bytes as f64);
-    group_limits.chain(kibibytes.map(|count| 1024.0 * count)).chain(own).reduce(f64::min)
+    let installed = kibibytes.map(|count| 1024.0 * count).or_else(memory_by_sysctl);
+    group_limits.chain(installed).chain(own).reduce(f64::min)
+}
+
+/// macOS and the BSDs have no `/proc/meminfo`.
+fn memory_by_sysctl() -> Option<f64> {
+    let (program, name) = if cfg!(target_os = "macos") {
+        ("/usr/sbin/sysctl", "hw.memsize")
+    } else {
+        ("/sbin/sysctl", "hw.physmem")
+    };
+    let said = std::process::Command::new(program).args(["-n", name]).output().ok()?.stdout;
+    String::from_utf8_lossy(&said).trim().parse().ok()
 }
 
 fn show_bytes(bytes: f64) -> String {

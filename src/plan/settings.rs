@@ -66,6 +66,10 @@ pub struct RunSettings {
     pub level: f64,
     pub summary_memory_mb: f64,
     pub storage_mb: f64,
+    #[serde(default)]
+    pub summary: super::storage::Summarising,
+    #[serde(default)]
+    pub interval: crate::diagnostics::Interval,
 }
 
 impl Settings {

@@ -1,5 +1,7 @@
 //! How an image falls into planes that are sampled apart: its colours, its frames, or a stack's slices.
 
+use std::ops::Range;
+
 use ndarray::{ArrayD, ArrayViewD, Axis};
 use serde::{Deserialize, Serialize};
 
@@ -71,6 +73,20 @@ impl Layout {
     /// For each plane, where its pixels are in the flat image.
     pub fn places(&self) -> Vec<ArrayD<usize>> {
         self.split(&flat_indices(&self.shape))
+    }
+
+    /// The layout of a stretch of an axis that runs across planes, and the numbers of its planes in this one. Axes of
+    /// length 1 are not counted.
+    pub fn stretch(&self, axis: usize, range: Range<usize>) -> (Self, Vec<usize>) {
+        let axis =
+            (0..self.shape.len()).filter(|&axis| self.shape[axis] != 1).nth(axis).expect("a long axis");
+        let inner: usize =
+            (axis + 1..self.shape.len()).filter(|&at| !self.within[at]).map(|at| self.shape[at]).product();
+        let planes =
+            (0..self.planes()).filter(|plane| range.contains(&(plane / inner % self.shape[axis]))).collect();
+        let mut own = self.clone();
+        own.shape[axis] = range.len();
+        (own, planes)
     }
 
     /// The inverse of [`Layout::split`], without axes of length 1.

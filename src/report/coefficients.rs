@@ -24,7 +24,7 @@ pub struct Coefficient {
 }
 
 pub fn table(names: &[String], merged: &Merged) -> Vec<Coefficient> {
-    let rows = names.iter().zip(&merged.pixels).zip(merged.mean.iter().zip(&merged.sd));
+    let rows = names.iter().zip(&merged.figures.pixels).zip(merged.mean.iter().zip(&merged.sd));
     let row = |((name, pixel), (&mean, &sd)): ((&String, &crate::run::Pixel), _)| Coefficient {
         name: name.clone(),
         mean,

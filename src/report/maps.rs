@@ -7,6 +7,7 @@ use ndarray::{ArrayD, Axis};
 use super::Summary;
 use super::preview::{self, Panel, Scale};
 use super::survey::Survey;
+use crate::diagnostics::Interval;
 use crate::error::Result;
 use crate::formats::{encode_like, npy};
 use crate::numeric::finite_range;
@@ -44,17 +45,18 @@ pub fn write(
     let grey = |range| Scale::Intensity { range, inverted: run.plan().inverted };
     let intensity = grey(range);
     let level = (1e6 * run.settings().run.level).round() / 1e4;
+    let kind = if run.settings().run.interval == Interval::Shortest { "shortest " } else { "" };
     map("mean", "Posterior mean", intensity, &merged.mean)?;
     map("sd", "Posterior sd", Scale::Spread, &merged.sd)?;
     map(
         "lower",
-        &format!("Lower end of the {level}% interval"),
+        &format!("Lower end of the {kind}{level}% interval"),
         intensity,
         &merged.map(|pixel| pixel.lower),
     )?;
     map(
         "upper",
-        &format!("Upper end of the {level}% interval"),
+        &format!("Upper end of the {kind}{level}% interval"),
         intensity,
         &merged.map(|pixel| pixel.upper),
     )?;

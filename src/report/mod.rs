@@ -11,6 +11,7 @@ mod maps;
 mod page;
 mod preview;
 mod regions;
+mod streamed;
 mod summary;
 mod survey;
 mod trace;

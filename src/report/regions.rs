@@ -1,4 +1,4 @@
-//! Each region's mean intensity, and contrasts between regions, from the stored draws.
+//! Each region's mean intensity, and contrasts between regions, from whole draws or from traced means.
 
 use std::io::{self, Write};
 
@@ -15,7 +15,7 @@ use crate::run::{Control, Merged, Run};
 pub struct Answer {
     pub region: String,
     /// The region whose mean is subtracted.
-    minus: Option<String>,
+    pub minus: Option<String>,
     /// The channel and frame, where there are several.
     plane: String,
     pixels: usize,
@@ -29,6 +29,11 @@ pub struct Answer {
     probability: Option<f64>,
     #[serde(flatten)]
     diagnostics: Diagnostics,
+    /// That all but the mean come from.
+    draws: usize,
+    /// Whether they are a streamed run's few whole draws.
+    #[serde(skip)]
+    pub rests_on_few: bool,
 }
 
 /// Places among the regions, and the plane's offset.
@@ -72,45 +77,91 @@ pub fn answer(run: &Run, merged: &Merged, control: &Control) -> Result<Vec<Answe
         .flat_map(|(region, minus)| planes.iter().map(move |&plane| Quantity { region, minus, plane }))
         .collect();
 
-    let layout = ChainLayout::new(&merged.pool.draw_counts());
-    let (mut analyser, draws) = (Analyser::new(&layout), layout.draws());
+    let (pool, traced) = (&merged.pool, run.plan().traced_regions());
+    let among_traced = |region: usize| traced.iter().position(|other| other.runs == regions[region].runs);
+    let traced: Vec<Option<usize>> = (0..regions.len()).map(among_traced).collect();
+    // The places of a quantity's regions among the traced ones, if both have one.
+    let sources = |quantity: Quantity| {
+        let minus = quantity.minus.map_or(Some(None), |other| traced[other].map(Some))?;
+        Some((traced[quantity.region]?, minus))
+    };
+    let layouts = [pool.draw_counts(), pool.series_counts()].map(|counts| ChainLayout::new(&counts));
+    let [mut of_whole, mut of_traced] = layouts.each_ref().map(Analyser::new);
+    let draws = layouts[0].draws().max(layouts[1].draws());
     let budget =
         ((settings.summary_memory_mb * 1e6) as usize).saturating_sub(draws * Analyser::BYTES_PER_DRAW);
-    let [centre, mean] =
-        [&run.arrays.centre, &merged.mean].map(|map| map.as_slice().expect("standard layout"));
     let mut answers = Vec::new();
     for batch in quantities.chunks((budget / (8 * draws.max(1))).max(1)) {
-        let mut series: Vec<Vec<f64>> = batch.iter().map(|_| Vec::with_capacity(draws)).collect();
-        merged.pool.each_draw(control, |draw| {
-            batch.iter().zip(&mut series).for_each(|(&each, series)| series.push(atlas.evaluate(each, draw)));
-        })?;
-        for (&quantity, offsets) in batch.iter().zip(series) {
-            let Quantity { region, minus, plane } = quantity;
-            let (centre, count) = (atlas.evaluate(quantity, centre), draws as f64);
-            let diagnostics = analyser.analyse(offsets.iter().copied());
-            let average = offsets.iter().sum::<f64>() / count;
-            let squares: f64 = offsets.iter().map(|offset| (offset - average).powi(2)).sum();
-            let threshold =
-                if minus.is_some() { Some(questions.contrast_threshold) } else { questions.threshold };
-            let share_above =
-                |mark: f64| offsets.iter().filter(|&&v| centre + v > mark).count() as f64 / count;
+        let mut series = vec![Vec::new(); batch.len()];
+        let untraced: Vec<usize> = (0..batch.len()).filter(|&at| sources(batch[at]).is_none()).collect();
+        if !untraced.is_empty() {
+            untraced.iter().for_each(|&at| series[at].reserve_exact(layouts[0].draws()));
+            pool.each_draw(control, |draw| {
+                untraced.iter().for_each(|&at| series[at].push(atlas.evaluate(batch[at], draw)));
+            })?;
+        }
+        for (&quantity, mut offsets) in batch.iter().zip(series) {
+            control.check_not_stopped()?;
+            let source = sources(quantity);
+            if let Some((region, minus)) = source {
+                offsets = pool.mean_series(region, quantity.plane)?;
+                let others = minus.map(|other| pool.mean_series(other, quantity.plane)).transpose()?;
+                offsets.iter_mut().zip(others.into_iter().flatten()).for_each(|(own, other)| *own -= other);
+            }
+            let analyser = if source.is_some() { &mut of_traced } else { &mut of_whole };
             answers.push(Answer {
-                region: regions[region].name.clone(),
-                minus: minus.map(|other| regions[other].name.clone()),
-                plane: grid.plane_name(plane),
-                pixels: atlas.size(region),
-                mean: atlas.evaluate(quantity, mean),
-                sd: if draws < 2 { f64::NAN } else { (squares / (count - 1.0)).sqrt() },
-                lower: centre + analyser.quantile((1.0 - settings.level) / 2.0),
-                upper: centre + analyser.quantile((1.0 + settings.level) / 2.0),
-                level: settings.level,
-                threshold,
-                probability: threshold.map(share_above),
-                diagnostics,
+                plane: grid.plane_name(quantity.plane),
+                rests_on_few: pool.is_streamed() && source.is_none(),
+                ..Answer::of(run, merged, (&atlas, quantity), &offsets, analyser)
             });
         }
     }
     Ok(answers)
+}
+
+impl Answer {
+    /// `offsets` are the quantity's draws, less its value at the centre.
+    fn of(
+        run: &Run,
+        merged: &Merged,
+        (atlas, quantity): (&Atlas<'_>, Quantity),
+        offsets: &[f64],
+        analyser: &mut Analyser<'_>,
+    ) -> Self {
+        let (questions, settings, Quantity { region, minus, .. }) =
+            (&run.plan().questions, &run.settings().run, quantity);
+        let (centre, count) = (atlas.evaluate(quantity, run.centre()), offsets.len() as f64);
+        let diagnostics = analyser.analyse(offsets.iter().copied());
+        let average = offsets.iter().sum::<f64>() / count;
+        let squares: f64 = offsets.iter().map(|offset| (offset - average).powi(2)).sum();
+        let threshold =
+            if minus.is_some() { Some(questions.contrast_threshold) } else { questions.threshold };
+        let share_above = |mark: f64| offsets.iter().filter(|&&v| centre + v > mark).count() as f64 / count;
+        let quantile = |share| analyser.quantile(share);
+        let [lower, upper] = match minus {
+            None => run.interval(centre, quantile),
+            Some(_) => {
+                let unbounded = [f64::NEG_INFINITY, f64::INFINITY];
+                settings.interval.ends(settings.level, unbounded, |share| centre + quantile(share))
+            }
+        };
+        Self {
+            region: atlas.regions[region].name.clone(),
+            minus: minus.map(|other| atlas.regions[other].name.clone()),
+            plane: String::new(),
+            pixels: atlas.size(region),
+            mean: atlas.evaluate(quantity, merged.mean.as_slice().expect("standard layout")),
+            sd: if offsets.len() < 2 { f64::NAN } else { (squares / (count - 1.0)).sqrt() },
+            lower,
+            upper,
+            level: settings.level,
+            threshold,
+            probability: threshold.map(share_above),
+            diagnostics,
+            draws: offsets.len(),
+            rests_on_few: false,
+        }
+    }
 }
 
 /// The table travels without its folder, so each row carries the verdict.

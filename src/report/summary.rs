@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::coefficients::{self, Coefficient};
 use super::regions::Answer;
+use super::streamed::Basis;
 use crate::diagnostics::{Diagnostics, metrics};
 use crate::plan::{Posterior, Settings};
 use crate::run::{Audit, Merged, Pixel, Run};
@@ -37,6 +38,8 @@ pub struct Summary {
     against_truth: Option<AgainstTruth>,
     diagnostics: Overview,
     draws: DrawsUsed,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    streamed: Option<Basis>,
     solver: SolverFigures,
     pub(super) theory: Theory,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -91,7 +94,7 @@ struct SolverFigures {
 
 impl Spread {
     fn of(merged: &Merged, figure: impl Fn(&Diagnostics) -> f64) -> Self {
-        let figures = merged.pixels.iter().map(|Pixel { diagnostics, .. }| figure(diagnostics));
+        let figures = merged.figures.pixels.iter().map(|Pixel { diagnostics, .. }| figure(diagnostics));
         let mut values: Vec<f64> = figures.filter(|value| !value.is_nan()).collect();
         let Some(last) = values.len().checked_sub(1) else {
             return Self { min: f64::NAN, median: f64::NAN, max: f64::NAN };
@@ -112,6 +115,8 @@ impl Summary {
             warnings.retain(|warning| warning.code != measured.code);
             warnings.push(measured);
         }
+        let streamed = Basis::of(merged, &regions);
+        warnings.extend(streamed.iter().flat_map(|basis| basis.warnings(merged.mean.len())));
         let shortest = steps.iter().copied().min().unwrap_or(0);
         Self {
             format_version: FORMAT_VERSION,
@@ -134,15 +139,16 @@ impl Summary {
                 rhat: Spread::of(merged, |figures| figures.rhat),
                 ess_bulk: Spread::of(merged, |figures| figures.ess_bulk),
                 ess_tail: Spread::of(merged, |figures| figures.ess_tail),
-                potential: merged.potential,
+                potential: merged.figures.potential,
             },
             draws: DrawsUsed {
                 steps,
-                stored: pool.chains.iter().map(|chain| chain.draws.count).collect(),
+                stored: pool.chains.iter().map(|chain| chain.draws).collect(),
                 spacing: pool.spacing,
             },
+            streamed,
             solver: SolverFigures {
-                mean_inner_iterations: pool.solver.inner_iterations as f64 / pool.steps() as f64,
+                mean_inner_iterations: pool.solver.inner_iterations as f64 / pool.task_steps() as f64,
                 largest_certificate: pool.solver.largest_certificate,
                 steps_missing_tolerance: pool.solver.missed_tolerance,
             },
@@ -192,7 +198,7 @@ fn warnings(run: &Run, merged: &Merged, doubts: &[String]) -> Vec<Warning> {
                 "the inner solver missed its tolerance in {} of {} steps, which can narrow the intervals; in a new run, \
                  raise sampler.max_inner, set sampler.precision = \"f64\", or loosen sampler.tolerance",
                 pool.solver.missed_tolerance,
-                pool.steps()
+                pool.task_steps()
             ),
         ));
     }
@@ -235,6 +241,13 @@ impl Display for Summary {
             figure(ess_tail.median, 0),
             figure(ess_tail.min, 0)
         )?;
+        if let Some(Basis { draws, traced_pixels, whole_draws, .. }) = &self.streamed {
+            writeln!(
+                out,
+                "  streamed  from {draws} draws, of which {whole_draws} are kept whole; ESS is exact in \
+                 {traced_pixels} pixels, and rough elsewhere"
+            )?;
+        }
         if let Some(AgainstTruth { psnr, ssim, coverage }) = self.against_truth {
             let (level, coverage) =
                 ((1e6 * self.config.run.level).round() / 1e4, figure(100.0 * coverage, 1));

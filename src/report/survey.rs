@@ -1,12 +1,12 @@
-//! One pass over the stored draws, for all that the pixels' own summaries do not hold.
+//! All that the pixels' own summaries do not hold: blocks, probabilities, coverage and single draws.
 
 use ndarray::ArrayD;
 
-use super::blocks::{BlockMoments, Scale};
+use super::blocks::Scale;
 use crate::diagnostics::Diagnostics;
+use crate::diagnostics::blocks::{BlockMoments, variance};
 use crate::error::Result;
-use crate::problem::MapAxes;
-use crate::run::{Control, Merged, Run};
+use crate::run::{Control, Merged, Pool, Run};
 
 const SINGLE_DRAWS: usize = 3;
 
@@ -50,61 +50,102 @@ impl Sides {
             *above = above.wrapping_add(u32::from(value > mark));
         }
     }
-
-    /// A central interval holds the mark unless more than its own share and one tail lie on one side.
-    fn coverage(&self, level: f64, draws: usize) -> f64 {
-        let most = (1.0 + level) / 2.0 * draws as f64;
-        let held = self.below.iter().zip(&self.above).filter(|&(&a, &b)| f64::from(a.max(b)) <= most);
-        held.count() as f64 / self.marks.len() as f64
-    }
 }
+
+/// For each pixel, the shares of its draws below a value and above it.
+type Shares = Vec<[f64; 2]>;
 
 impl Survey {
     pub fn take(run: &Run, merged: &Merged, control: &Control) -> Result<Self> {
-        let (centre, total) = (&run.arrays.centre, merged.pool.draw_counts().iter().sum::<usize>());
-        let flat_centre = centre.as_slice().expect("inputs are in standard layout");
-        let image = |values| ArrayD::from_shape_vec(centre.shape(), values).expect("one for each pixel");
-        let mut blocks = BlockMoments::new(&MapAxes::of(&run.plan().origin, centre.shape()));
-        let mut threshold = run.plan().questions.threshold.map(|threshold| Sides::of(threshold - centre));
-        let mut truth = run.arrays.truth.as_ref().map(|truth| Sides::of(truth - centre));
-        let (mut worst, mut draws, mut seen) = (worst_pixels(merged), Vec::new(), 0);
-        merged.pool.each_draw(control, |draw| {
-            blocks.add(draw);
-            threshold.iter_mut().chain(&mut truth).for_each(|sides| sides.add(draw));
-            let value = |place: usize| flat_centre[place] + f64::from(draw[place]);
-            worst.iter_mut().for_each(|pixel| pixel.draws.push(value(pixel.place)));
-            seen += 1;
-            if seen * SINGLE_DRAWS >= (draws.len() + 1) * total {
-                draws.push(image((0..draw.len()).map(value).collect()));
+        let (pool, shape, sizes) = (&merged.pool, run.arrays.centre.shape(), run.block_sizes());
+        let image = |values| ArrayD::from_shape_vec(shape, values).expect("one for each pixel");
+        let (variances, [threshold, truth]) = match &merged.figures.streamed {
+            None => count_draws(run, pool, control)?,
+            Some(streamed) => {
+                let variances = (0..sizes.len()).map(|size| pool.streamed_block_variances(run, size));
+                let shares = |up_to: &Vec<f32>| {
+                    up_to.iter().map(|&share| [share, 1.0 - share].map(f64::from)).collect()
+                };
+                let marks = [&streamed.up_to_threshold, &streamed.up_to_truth];
+                (variances.collect::<Result<_>>()?, marks.map(|up_to| up_to.as_ref().map(shares)))
             }
-        })?;
+        };
         let levels = (1..20).map(|step| f64::from(step) / 20.0).chain([0.99]);
-        let curve = |sides: Sides| levels.map(|level| [level, sides.coverage(level, total)]).collect();
+        let curve = |shares: Shares| levels.map(|level| [level, coverage(&shares, level)]).collect();
         Ok(Self {
-            scales: blocks.finish(&merged.sd),
-            probability: threshold.map(|sides| {
-                image(sides.above.iter().map(|&count| f64::from(count) / total as f64).collect())
-            }),
-            coverage: truth.filter(|_| total > 0).map(curve).unwrap_or_default(),
-            draws,
-            worst,
+            scales: Scale::all(sizes, variances, &merged.sd),
+            probability: threshold.map(|shares| image(shares.iter().map(|[_, above]| *above).collect())),
+            coverage: truth.filter(|_| pool.judged().next().is_some()).map(curve).unwrap_or_default(),
+            draws: single_draws(run, pool)?.into_iter().map(image).collect(),
+            worst: worst_pixels(run, merged)?,
         })
     }
 }
 
-/// The pixel that is worst by each figure, where it is not the worst by an earlier one. Undefined is worst of all.
-fn worst_pixels(merged: &Merged) -> Vec<WatchedPixel> {
-    let mut worst: Vec<WatchedPixel> = Vec::new();
+/// The variances of the blocks' totals, and the shares about the threshold and the truth.
+type Counted = (Vec<Vec<f64>>, [Option<Shares>; 2]);
+
+fn count_draws(run: &Run, pool: &Pool, control: &Control) -> Result<Counted> {
+    let (centre, total) = (&run.arrays.centre, pool.draw_counts().iter().sum::<usize>() as f64);
+    let mut blocks = BlockMoments::new(centre.shape(), &run.block_sizes());
+    let mut marks = [
+        run.plan().questions.threshold.map(|threshold| Sides::of(threshold - centre)),
+        run.arrays.truth.as_ref().map(|truth| Sides::of(truth - centre)),
+    ];
+    pool.each_draw(control, |draw| {
+        blocks.add(draw);
+        marks.iter_mut().flatten().for_each(|sides| sides.add(draw));
+    })?;
+    let variances = blocks.sums.iter().map(|size| size.iter().map(|&sums| variance(sums, total)).collect());
+    let shares = |Sides { below, above, .. }: Sides| {
+        below
+            .into_iter()
+            .zip(above)
+            .map(|counts| <[u32; 2]>::from(counts).map(|n| f64::from(n) / total))
+            .collect()
+    };
+    Ok((variances.collect(), marks.map(|sides| sides.map(shares))))
+}
+
+/// An equal-tailed interval holds the mark unless more than its own share and one tail lie on one side.
+fn coverage(shares: &Shares, level: f64) -> f64 {
+    let held = shares.iter().filter(|[below, above]| below.max(*above) <= (1.0 + level) / 2.0);
+    held.count() as f64 / shares.len() as f64
+}
+
+fn single_draws(run: &Run, pool: &Pool) -> Result<Vec<Vec<f64>>> {
+    let all: Vec<_> =
+        pool.started().flat_map(|(_, chain)| (0..chain.draws).map(move |draw| (chain, draw))).collect();
+    let (count, mut offsets) = (SINGLE_DRAWS.min(all.len()), vec![0.0; run.centre().len()]);
+    let read = |number: usize| {
+        let (chain, draw) = all[(number * all.len()).div_ceil(count) - 1];
+        pool.read_draw(chain, draw, 0, &mut offsets)?;
+        Ok(run.centre().iter().zip(&offsets).map(|(centre, &offset)| centre + f64::from(offset)).collect())
+    };
+    (1..=count).map(read).collect()
+}
+
+/// Among the pixels that have a series, the worst by each figure, where it is not the worst by an earlier one.
+/// Undefined is worst of all.
+fn worst_pixels(run: &Run, merged: &Merged) -> Result<Vec<WatchedPixel>> {
+    let (figures, mut worst) = (&merged.figures, Vec::<WatchedPixel>::new());
+    let traced = figures.streamed.as_ref().map(|streamed| &streamed.traced);
     let mut watch = |reason, badness: fn(&Diagnostics) -> f64| {
-        let scores = merged.pixels.iter().map(|pixel| badness(&pixel.diagnostics));
-        let scores = scores.map(|score| if score.is_nan() { f64::INFINITY } else { score }).enumerate();
+        let places =
+            (0..traced.map_or(figures.pixels.len(), Vec::len)).map(|at| traced.map_or(at, |all| all[at]));
+        let score =
+            |place: usize| Some(badness(&figures.pixels[place].diagnostics)).filter(|score| !score.is_nan());
+        let scores = places.map(|place| (place, score(place).unwrap_or(f64::INFINITY)));
         let place = scores.max_by(|a, b| a.1.total_cmp(&b.1)).map_or(0, |(place, _)| place);
         if worst.iter().all(|pixel| pixel.place != place) {
-            worst.push(WatchedPixel { reason, place, draws: Vec::new() });
+            let offsets = merged.pool.pixel_series(place)?.into_iter().flatten();
+            let draws = offsets.map(|offset| run.centre()[place] + f64::from(offset)).collect();
+            worst.push(WatchedPixel { reason, place, draws });
         }
+        Ok(())
     };
-    watch("largest R-hat", |figures| figures.rhat);
-    watch("smallest bulk ESS", |figures| -figures.ess_bulk);
-    watch("smallest tail ESS", |figures| -figures.ess_tail);
-    worst
+    watch("largest R-hat", |figures| figures.rhat)?;
+    watch("smallest bulk ESS", |figures| -figures.ess_bulk)?;
+    watch("smallest tail ESS", |figures| -figures.ess_tail)?;
+    Ok(worst)
 }

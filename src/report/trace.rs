@@ -15,11 +15,10 @@ pub fn write(pool: &Pool, out: &mut dyn Write) -> io::Result<()> {
     let header = Header { type_descriptor: f64::type_descriptor(), layout: Layout::Standard, shape };
     header.write(&mut *out).map_err(io::Error::other)?;
     for chain in &pool.chains {
-        if chain.total_steps > 0 {
-            for record in TraceRecord::read_all(&chain.trace_path, chain.total_steps)? {
-                let TraceRecord { potential, inner_iterations, certificate, .. } = record?;
-                out.write_all(bytemuck::bytes_of(&[potential, inner_iterations.into(), certificate]))?;
-            }
+        for record in chain.records().map_err(io::Error::other)? {
+            let TraceRecord { potential, inner_iterations, certificate, .. } =
+                record.map_err(io::Error::other)?;
+            out.write_all(bytemuck::bytes_of(&[potential, inner_iterations.into(), certificate]))?;
         }
         (chain.total_steps..longest).try_for_each(|_| out.write_all(bytemuck::bytes_of(&[f64::NAN; 3])))?;
     }

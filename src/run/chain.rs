@@ -3,15 +3,15 @@
 use std::time::{Duration, Instant};
 
 use super::coordinator::Claimed;
+use super::recorder::Recorder;
 use super::turns::Turns;
 use super::{Control, Event, Run};
 use crate::error::{Error, ErrorKind, Result};
-use crate::numeric::{Real, Rng, accumulate, both, offsets, with_spare_threads};
-use crate::plan::Posterior;
+use crate::numeric::{Real, Rng, with_spare_threads};
+use crate::plan::{Part, Posterior, Traced};
 use crate::sampler::{FloatType, Sampler, StepInfo};
 use crate::store::{
-    ChainFolder, Checkpoint, DrawWriter, Journal, Lock, Moments, Progress, Scrutiny, SolverTotals,
-    TraceRecord,
+    ChainFolder, Checkpoint, Journal, Lock, Progress, Scrutiny, SolverTotals, TraceRecord, durable,
 };
 
 /// A state this many times larger than any that the posterior or the start explains has run away.
@@ -26,6 +26,8 @@ pub(super) struct Shared<'a> {
     control: &'a Control,
     pub posterior: Posterior<'a>,
     pub turns: Turns,
+    parts: Vec<Part>,
+    traced: Vec<Traced>,
     runaway_norm: f64,
 }
 
@@ -38,6 +40,8 @@ impl<'a> Shared<'a> {
             runaway_norm: RUNAWAY_FACTOR * posterior.state_norm(),
             posterior,
             turns: Turns::default(),
+            parts: run.plan().parts(),
+            traced: run.plan().traced(),
         }
     }
 
@@ -52,44 +56,36 @@ impl<'a> Shared<'a> {
 
 struct Chain<'a, T: Real> {
     shared: &'a Shared<'a>,
-    number: u32,
+    task: u32,
     lock: &'a Lock,
     folder: ChainFolder,
     sampler: Box<dyn Sampler<T>>,
-    /// Kept up to date at each step, but for the sampler's state and the files' extents.
+    /// Kept up to date at each step, but for the files' extents.
     progress: Checkpoint,
     /// The number of the last checkpoint, or 0.
     saved_as: u64,
     trace: Journal,
-    draws: DrawWriter,
-    offsets: Vec<f32>,
-    /// The level for which `offsets` holds a draw. Another thread writes it during the next step, unless a
-    /// save comes first.
-    unwritten: Option<u32>,
+    recorder: Recorder<'a>,
 }
 
 impl<'a, T: Real> Chain<'a, T> {
     fn open(shared: &'a Shared<'a>, claimed: &'a Claimed) -> Result<Self> {
-        let &Claimed { chain: number, steps: sound_steps, ref lock } = claimed;
-        let run = shared.run;
-        let folder = run.chain_folder(number);
-        let mut stored = folder.load(Scrutiny::Lengths)?.checkpoint;
-        if stored.as_ref().is_some_and(|(_, checkpoint)| checkpoint.steps != sound_steps) {
-            stored = folder.load(Scrutiny::Checksums)?.checkpoint;
+        let &Claimed { task, steps: sound_steps, ref lock } = claimed;
+        let (run, number) = (shared.run, shared.run.chain_and_part(task).1 as usize);
+        let (folder, part) = (run.task_folder(task), &shared.parts[number]);
+        let mut saved = folder.load(Scrutiny::Lengths)?.saved;
+        if saved.as_ref().is_some_and(|saved| saved.checkpoint.steps != sound_steps) {
+            saved = folder.load(Scrutiny::Checksums)?.saved;
         }
-        let centre = &run.arrays.centre;
-        let (saved_as, progress, sampler) = match stored {
-            Some((saved_as, mut checkpoint)) => {
-                let mut sampler = shared.posterior.sampler(None);
-                restore(&mut *sampler, &mut checkpoint).ok_or_else(|| {
-                    Error::new(ErrorKind::Io, "the checkpoint does not fit this run's sampler")
-                        .at(folder.path.display())
-                })?;
-                (saved_as, checkpoint, sampler)
+        let (progress, sampler) = match &saved {
+            Some(saved) => {
+                let mut sampler = shared.posterior.sampler_of(Some(part), None);
+                saved.restore_state(sampler.state())?;
+                (saved.checkpoint.clone(), sampler)
             }
             None => {
                 let mut rng = Rng::for_chain(folder.stream);
-                let sampler = shared.posterior.sampler(Some(&mut rng));
+                let sampler = shared.posterior.sampler_of(Some(part), Some(&mut rng));
                 let first = Checkpoint {
                     run_id: folder.run_id.clone(),
                     stream: folder.stream,
@@ -98,32 +94,19 @@ impl<'a, T: Real> Chain<'a, T> {
                     trace: Default::default(),
                     draws: Default::default(),
                     rng,
-                    state: Vec::new(),
-                    moments: Moments::zero(centre.len()),
+                    traced: None,
                 };
-                (0, first, sampler)
+                (first, sampler)
             }
         };
         // Opening a journal shortens it, which only the holder of the lock may do.
         lock.confirm()?;
         let trace = Journal::open(folder.trace_path(), progress.trace)?;
         // Its first commit syncs the trace's name too.
-        let draws = DrawWriter::open(&folder.path, &progress.draws)?;
-        let offsets = vec![0.0; centre.len()];
-        let mut chain = Self {
-            shared,
-            number,
-            lock,
-            folder,
-            sampler,
-            progress,
-            saved_as,
-            trace,
-            draws,
-            offsets,
-            unwritten: None,
-        };
-        if chain.folder.has_draws_below(chain.doublings()) {
+        let recorder = Recorder::open(run, (part, shared.traced.get(number)), &folder, saved.as_ref())?;
+        let saved_as = saved.map_or(0, |saved| saved.number);
+        let mut chain = Self { shared, task, lock, folder, sampler, progress, saved_as, trace, recorder };
+        if !chain.recorder.stale_files(chain.recorded()).is_empty() {
             chain.shed_draws()?;
         }
         Ok(chain)
@@ -150,7 +133,8 @@ impl<'a, T: Real> Chain<'a, T> {
         let mut is_saved = true;
         while self.progress.steps < target && !halt() {
             let spare = self.shared.turns.leave_threads_spare();
-            let info = with_spare_threads(spare, || self.step())?;
+            let info =
+                with_spare_threads(spare, || self.sampler.step(self.progress.steps, &mut self.progress.rng));
             let now = Instant::now();
             // This comes before the step's writes, because a long gap may be a suspension that cost the lock.
             if now - noted_at >= NOTE_INTERVAL {
@@ -159,7 +143,7 @@ impl<'a, T: Real> Chain<'a, T> {
                 self.folder.note_progress(&note);
                 noted_at = now;
             }
-            with_spare_threads(spare, || self.record(info, spare))?;
+            with_spare_threads(spare, || self.record(info))?;
             is_saved = now - saved_at >= interval;
             if is_saved {
                 self.save()?;
@@ -169,7 +153,7 @@ impl<'a, T: Real> Chain<'a, T> {
             if now - announced_at >= PROGRESS_INTERVAL || self.progress.steps == target {
                 self.shared
                     .control
-                    .announce(Event::Advanced { chain: self.number, steps: self.progress.steps });
+                    .announce(Event::Advanced { chain: self.task, steps: self.progress.steps });
                 announced_at = now;
             }
         }
@@ -181,68 +165,45 @@ impl<'a, T: Real> Chain<'a, T> {
         Ok(())
     }
 
-    fn step(&mut self) -> Result<StepInfo> {
-        let Self { sampler, progress, draws, offsets, unwritten, .. } = self;
-        let pixels = offsets.len();
-        let write = || unwritten.take().map_or(Ok(()), |level| draws.append(level, offsets));
-        let (info, written) = both(pixels, || sampler.step(progress.steps, &mut progress.rng), write);
-        written.map(|()| info)
-    }
-
     /// Steps taken since warm-up ended.
     fn recorded(&self) -> u64 {
-        self.progress.steps.saturating_sub(self.shared.run.settings().run.warmup)
+        self.shared.run.past_warmup(self.progress.steps)
     }
 
-    fn doublings(&self) -> u32 {
-        self.shared.run.thinning().doublings(self.recorded())
-    }
-
-    fn record(&mut self, info: StepInfo, has_help: bool) -> Result<()> {
+    fn record(&mut self, info: StepInfo) -> Result<()> {
         self.progress.steps += 1;
-        check_sane(&info, self.shared.runaway_norm, self.number, self.progress.steps)?;
+        let Shared { run, runaway_norm, .. } = self.shared;
+        check_sane(&info, *runaway_norm, || run.task_name(self.task), self.progress.steps)?;
         self.trace.append(&TraceRecord::from(info).to_bytes())?;
         if self.recorded() == 0 {
             return Ok(());
         }
-
-        let Checkpoint { solver, moments, .. } = &mut self.progress;
+        let solver = &mut self.progress.solver;
         solver.inner_iterations += u64::from(info.inner_iterations);
         solver.missed_tolerance += u64::from(!info.met_tolerance);
         solver.largest_certificate = solver.largest_certificate.max(info.certificate);
-        let centre = self.shared.run.arrays.centre.as_slice().expect("inputs are in standard layout");
-        accumulate(self.sampler.draw(), centre, &mut moments.sums, &mut moments.squares);
-
-        if let Some(level) = self.shared.run.thinning().level(self.recorded()) {
-            let is_open = self.draws.is_open(level);
-            if !is_open {
-                self.lock.confirm()?;
-            }
-            offsets(self.sampler.draw(), centre, &mut self.offsets);
-            if is_open && has_help {
-                self.unwritten = Some(level);
-            } else {
-                self.draws.append(level, &self.offsets)?;
-            }
+        if self.recorder.add(self.recorded(), self.sampler.draw(), self.lock)? {
+            self.shed_draws()
+        } else {
+            Ok(())
         }
-        if self.draws.drop_below(self.doublings()) { self.shed_draws() } else { Ok(()) }
     }
 
     /// Deletes the draws that thinning has dropped. Saving twice makes both kept checkpoints free of them.
     fn shed_draws(&mut self) -> Result<()> {
         self.save()?;
         self.save()?;
-        self.folder.delete_draws_below(self.doublings())
+        self.recorder
+            .stale_files(self.recorded())
+            .iter()
+            .try_for_each(|path| durable::remove_if_present(path))
     }
 
     fn save(&mut self) -> Result<()> {
-        self.unwritten.take().map_or(Ok(()), |level| self.draws.append(level, &self.offsets))?;
         self.trace.start_syncing()?;
-        self.progress.draws = self.draws.commit()?;
+        let contents = self.recorder.commit(&mut self.progress, self.sampler.state())?;
         self.progress.trace = self.trace.commit()?;
-        self.progress.state = self.sampler.state().into_iter().map(|array| T::to_field(array)).collect();
-        self.saved_as = self.folder.save(&self.progress, self.saved_as, self.lock)?;
-        self.progress.state = Vec::new();
+        self.saved_as = self.folder.save(&self.progress, &contents, self.saved_as, self.lock)?;
         Ok(())
     }
 }
@@ -254,18 +215,7 @@ fn stretched(asked: Duration, last_save: Duration) -> Duration {
     if asked < Duration::from_secs(60) { asked } else { (125 * last_save).clamp(asked, 60 * asked) }
 }
 
-/// Moves a checkpoint's state into a sampler, if it fits.
-fn restore<T: Real>(sampler: &mut dyn Sampler<T>, checkpoint: &mut Checkpoint) -> Option<()> {
-    let (arrays, stored) = (sampler.state(), std::mem::take(&mut checkpoint.state));
-    (arrays.len() == stored.len()).then_some(())?;
-    arrays.into_iter().zip(&stored).try_for_each(|(array, field)| {
-        let values = T::from_field(field).filter(|values| values.len() == array.len())?;
-        array.copy_from_slice(values);
-        Some(())
-    })
-}
-
-fn check_sane(info: &StepInfo, runaway_norm: f64, chain: u32, step: u64) -> Result<()> {
+fn check_sane(info: &StepInfo, runaway_norm: f64, name: impl Fn() -> String, step: u64) -> Result<()> {
     let what = if !(info.potential.is_finite() && info.state_norm.is_finite()) {
         "its state or its potential is no longer finite".to_owned()
     } else if info.state_norm > runaway_norm {
@@ -273,7 +223,7 @@ fn check_sane(info: &StepInfo, runaway_norm: f64, chain: u32, step: u64) -> Resu
     } else {
         return Ok(());
     };
-    Err(Error::new(ErrorKind::Diverged, format!("chain {chain} diverged at step {step}: {what}")).help(
+    Err(Error::new(ErrorKind::Diverged, format!("{} diverged at step {step}: {what}", name())).help(
         "check that sampler.init is in the data's units, and leave sampler.gamma, sampler.step and \
          sampler.precision at \"auto\"; then start again in a new --out folder",
     ))
@@ -299,7 +249,7 @@ mod tests {
                 certificate: 0.0,
                 met_tolerance: true,
             };
-            check_sane(&info, 1e9, 2, 17)
+            check_sane(&info, 1e9, || "chain 2".to_owned(), 17)
         };
         assert!(check(5.0, 1e8).is_ok());
         for error in [check(5.0, 1e10), check(f64::NAN, 1.0), check(5.0, f64::NAN)].map(Result::unwrap_err) {

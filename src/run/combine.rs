@@ -5,13 +5,16 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use super::{Control, Manifest, Run, identify, store_arrays};
+use super::{Control, Manifest, Run, identify, store_arrays, thinning};
+use crate::diagnostics::Moments;
+use crate::diagnostics::blocks::variance;
 use crate::error::{Error, Result};
 use crate::numeric::Stream;
-use crate::store::{ChainFolder, Lock, Refit, RunFolder, Scrutiny, Thinning, durable};
+use crate::plan::Plan;
+use crate::store::{ChainFolder, Check, Kept, Lock, Refit, RunFolder, Scrutiny, durable};
 
-/// Of the table `run`, only these say what a draw is.
-const SHAPING_RUN_KEYS: [&str; 2] = ["run.warmup", "run.thin"];
+/// Of the table `run`, only these say what a chain stores.
+const SHAPING_RUN_KEYS: [&str; 3] = ["run.warmup", "run.thin", "run.summary"];
 
 impl Run {
     /// Copies every chain of `first` and `others`, in that order, into a new run with the settings of `first`.
@@ -34,7 +37,12 @@ impl Run {
             plan.warnings.retain(|warning| warning.code != measured.code);
             plan.warnings.push(measured);
         }
-        let thinning = Thinning { capacity: plan.draw_capacity, ..first.thinning() };
+        for theirs in others.iter().filter_map(|run| run.plan().streaming.as_ref()) {
+            if let Some(ours) = &mut plan.streaming {
+                ours.traced_capacity = ours.traced_capacity.min(theirs.traced_capacity);
+                ours.first_doublings = ours.first_doublings.max(theirs.first_doublings);
+            }
+        }
 
         let folder = RunFolder { path: out.to_owned() };
         check_unused(&folder)?;
@@ -42,48 +50,53 @@ impl Run {
         check_unused(&folder)?;
         let manifest =
             Manifest { id: identify(&plan), plan, arrays: store_arrays(&folder, &first.arrays)?, streams };
-        folder.write_with_chains(&manifest, |gathered| {
-            for (number, &(run, chain)) in chains.iter().enumerate() {
-                control.check_not_stopped()?;
-                let path = gathered.join(number.to_string());
-                let to = ChainFolder { path, run_id: manifest.id.clone(), stream: manifest.streams[number] };
-                run.copy_chain(chain, &to, first, thinning, &turn)?;
+        let pooled = Self { folder, manifest, arrays: first.arrays.clone(), last_merge: None };
+        pooled.folder.write_with_chains(&pooled.manifest, |gathered| {
+            for (number, &(run, chain)) in (0..).zip(&chains) {
+                for (task, own) in run.tasks_of(chain).zip(pooled.tasks_of(number)) {
+                    control.check_not_stopped()?;
+                    let to = pooled.task_folder_in(gathered, own);
+                    run.copy_task(task, &to, first, pooled.plan(), &turn)?;
+                }
             }
             Ok(())
         })?;
-        Ok(Self { folder, manifest, arrays: first.arrays.clone(), last_merge: None })
+        // The pooled run's round in hand is that of its longest source.
+        let round_end = |run: &Self| -> Result<u64> {
+            let lengths = run.status()?.into_iter().map(|task| task.checkpoint_steps);
+            Ok(run.next_check(lengths.max().unwrap_or(0)))
+        };
+        let next_steps =
+            sources().map(round_end).try_fold(0, |latest, end| end.map(|end| end.max(latest)))?;
+        pooled.folder.note_check(Check { next_steps, ..Check::default() })?;
+        Ok(pooled)
     }
 
-    fn copy_chain(
-        &self,
-        chain: u32,
-        to: &ChainFolder,
-        like: &Self,
-        thinning: Thinning,
-        lock: &Lock,
-    ) -> Result<()> {
-        let (from, centre) = (self.chain_folder(chain), &self.arrays.centre);
-        let shift: Option<Vec<f64>> = (*centre != like.arrays.centre)
-            .then(|| centre.iter().zip(&like.arrays.centre).map(|(old, new)| old - new).collect());
-        let recorded = |steps: u64| steps.saturating_sub(self.settings().run.warmup);
-        let doublings = |steps| self.thinning().doublings(recorded(steps));
+    /// Copies a task into the run that is being made of `plan`, whose centre is that of `like`.
+    fn copy_task(&self, task: u32, to: &ChainFolder, like: &Self, plan: &Plan, lock: &Lock) -> Result<()> {
+        let (from, part) = (self.task_folder(task), &plan.parts()[self.chain_and_part(task).1 as usize]);
+        let shift: Option<Vec<f64>> = (self.centre() != like.centre())
+            .then(|| part.places_from(0).map(|place| self.centre()[place] - like.centre()[place]).collect());
+        let doublings = |plan, steps| {
+            [Kept::Whole, Kept::Traced].map(|kept| thinning(plan, kept).doublings(self.past_warmup(steps)))
+        };
         loop {
             let found = from.load(Scrutiny::Checksums)?;
             found
                 .damage
                 .iter()
                 .for_each(|damage| tracing::warn!("{damage}; the previous checkpoint is merged"));
-            let Some((_, checkpoint)) = found.checkpoint else { return Ok(()) };
-            let steps = checkpoint.steps;
-            let lowest_level = thinning.doublings(recorded(steps));
-            let copied = from.copy(
-                checkpoint,
-                to,
-                &Refit { lowest_level, recorded: recorded(steps), shift: shift.as_deref() },
-                lock,
-            );
+            let Some(saved) = found.saved else { return Ok(()) };
+            let (steps, shift) = (saved.checkpoint.steps, shift.as_deref());
+            let refit =
+                Refit { lowest_levels: doublings(plan, steps), recorded: self.past_warmup(steps), shift };
+            if let Some(shift) = shift.filter(|_| plan.streaming.is_some()) {
+                check_shift(&saved.moments(0..shift.len())?, shift, refit.recorded, &from)?;
+            }
+            let copied = from.copy(&saved, to, &refit, lock);
             // A live chain may have thinned away what was being copied.
-            if copied.is_ok() || from.peek()?.is_none_or(|(now, _)| doublings(now) <= doublings(steps)) {
+            let is_unthinned = |(now, _)| doublings(self.plan(), now) <= doublings(self.plan(), steps);
+            if copied.is_ok() || from.peek()?.is_none_or(is_unthinned) {
                 return copied;
             }
             durable::remove_folder_if_present(&to.path)?;
@@ -101,6 +114,18 @@ impl Run {
         let files = self.plan().input_hashes.iter();
         keys.extend(files.map(|(key, hash)| (key.clone(), format!("a file with SHA-256 {hash:.16}"))));
         keys.insert("the image's shape".to_owned(), format!("{:?}", self.arrays.centre.shape()));
+        if let Some(streaming) = &self.plan().streaming {
+            let regions: Vec<_> =
+                self.plan().traced_regions().into_iter().map(|region| region.runs).collect();
+            let regions = format!(
+                "{} with CRC {:x}",
+                regions.len(),
+                crc32fast::hash(format!("{regions:?}").as_bytes())
+            );
+            keys.insert("the list of regions named at the start".to_owned(), regions);
+            let traced = "the number of traced pixels, which follows run.storage_mb for each chain,";
+            keys.insert(traced.to_owned(), streaming.traced_pixels.to_string());
+        }
         keys.retain(|key, _| {
             key != "data.truth" && (!key.starts_with("run.") || SHAPING_RUN_KEYS.contains(&key.as_str()))
         });
@@ -148,13 +173,27 @@ fn distinct_streams(chains: &[(&Run, u32)]) -> Result<Vec<Stream>> {
 
 fn check_sampled(chains: &[(&Run, u32)]) -> Result<()> {
     for &(run, chain) in chains {
-        if run.chain_folder(chain).peek()?.is_some_and(|(steps, _)| steps > run.settings().run.warmup) {
+        let lengths: Vec<_> =
+            run.tasks_of(chain).map(|task| run.task_folder(task).peek()).collect::<Result<_>>()?;
+        if lengths.iter().all(|saved| saved.is_some_and(|(steps, _)| run.past_warmup(steps) > 0)) {
             return Ok(());
         }
     }
     Err(Error::bad_input("no chain of these runs has saved a step past its warm-up")
         .at("DIR")
         .help("sample them first, with `ipula sample`"))
+}
+
+/// A histogram cannot be moved to another centre, so the two must be all but the same.
+fn check_shift(moments: &Moments, shift: &[f64], steps: u64, from: &ChainFolder) -> Result<()> {
+    const LARGEST_IN_SDS: f64 = 0.02;
+    let variances = moments.sums.iter().zip(&moments.squares).map(|(&a, &b)| variance([a, b], steps as f64));
+    if variances.zip(shift).any(|(variance, shift)| (shift / LARGEST_IN_SDS).powi(2) > variance) {
+        return Err(Error::bad_input("these streamed runs were set up with different rounding")
+            .at(from.path.display())
+            .help("set up streamed runs that are to be merged with one ipula on one kind of CPU; they may be sampled on any"));
+    }
+    Ok(())
 }
 
 fn check_unused(folder: &RunFolder) -> Result<()> {

@@ -18,7 +18,7 @@ pub enum Event {
         /// What it does, in words.
         stage: &'static str,
     },
-    /// Chains are about to advance.
+    /// Chains are about to advance. Where a stack is sampled in parts, each part of a chain has a number of its own.
     #[non_exhaustive]
     Round {
         /// Each chain's number, and the steps that it has taken.

@@ -1,25 +1,19 @@
 //! Runs chains side by side, for a fixed length or in rounds until they converge.
-//!
-//! Rounds end at fixed step counts, and the round in hand follows from the checkpoints alone. So an
-//! interrupted run stops at the same step as one that was left alone.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
 
 use super::chain::Shared;
-use super::{Control, Event, Pool, Run};
+use super::{Control, Event, Run};
 use crate::error::{Error, ErrorKind, Result};
 use crate::interrupt;
-use crate::plan::RunSettings;
-use crate::store::{Lock, Progress, Scrutiny};
+use crate::store::{Lock, Progress, Scrutiny, descriptors};
 
-/// Stored draws of each chain at the first check.
-const FIRST_ROUND_DRAWS: u64 = 400;
-
-/// A chain that this process has the right to write.
+/// A task that this process has the right to write.
 pub(super) struct Claimed {
-    pub chain: u32,
+    pub task: u32,
     /// The length up to which the chain's files are known to be sound.
     pub steps: u64,
     pub lock: Lock,
@@ -33,26 +27,23 @@ impl Run {
         self.last_merge = None;
         let settings = &self.settings().run;
         self.last_merge = control.install(|| {
-            let mut chains = self.claim(0..settings.chains, control)?;
+            let mut chains = self.claim(self.tasks(), control)?;
             let shared = Shared::new(self, control);
             let furthest = chains.iter().map(|claimed| claimed.steps).max().unwrap_or(0);
-            if let Some(steps) = settings.steps {
-                if furthest > settings.warmup + steps {
-                    tracing::info!("the run is already longer than run.steps = {steps}; no step is dropped");
-                }
-                self.advance(&shared, &mut chains, self.round_end(furthest), false, control)?;
-                return Ok(None);
+            if let Some(steps) = settings.steps.filter(|steps| furthest > settings.warmup + steps) {
+                tracing::info!("the run is already longer than run.steps = {steps}; no step is dropped");
             }
-            for end in self.round_ends_from(furthest) {
-                self.advance(&shared, &mut chains, end, true, control)?;
-                if let Some(merged) =
-                    Pool::gather(self, Scrutiny::Lengths, control)?.merge_if_mixed(self, control)?
-                {
-                    return Ok(Some(merged));
+            let mut end = self.round_end(furthest);
+            loop {
+                // At the last step a check could stop nothing, so it is left to the report.
+                let ends_in_check = self.next_round_end(end).is_some();
+                self.advance(&shared, &mut chains, end, ends_in_check, control)?;
+                let (is_over, merged) = if ends_in_check { self.check(end, control)? } else { (true, None) };
+                if is_over {
+                    return Ok(merged);
                 }
-                tracing::info!("not converged after {} steps of each chain", end - settings.warmup);
+                end = self.round_end(end + 1);
             }
-            Ok(None)
         })?;
         Ok(())
     }
@@ -70,80 +61,62 @@ impl Run {
         target: Option<u64>,
         control: &Control,
     ) -> Result<()> {
-        self.last_merge = None;
         let count = self.settings().run.chains;
         if chain >= count {
             return Err(Error::bad_input(format!("there is no chain {chain}"))
                 .at("--chain")
                 .help(format!("this run's chains are numbered from 0 to {}", count - 1)));
         }
+        self.sample_tasks(self.tasks_of(chain), target, control)
+    }
+
+    pub(crate) fn sample_tasks(
+        &mut self,
+        tasks: Range<u32>,
+        target: Option<u64>,
+        control: &Control,
+    ) -> Result<()> {
+        self.last_merge = None;
+        if tasks.is_empty() || tasks.end > self.tasks().end {
+            return Err(Error::bad_input(format!("there is no task {}", tasks.start))
+                .at("--task")
+                .help(format!("this run's tasks are numbered from 0 to {}", self.tasks().end - 1)));
+        }
         control.install(|| {
-            let mut chains = self.claim([chain], control)?;
-            let target = target.or_else(|| self.next_round_end(chains[0].steps)).unwrap_or(0);
+            let mut chains = self.claim(tasks, control)?;
+            let shortest = chains.iter().map(|claimed| claimed.steps).min().unwrap_or(0);
+            let target = target.or_else(|| self.next_round_end(shortest)).unwrap_or(0);
             self.advance(&Shared::new(self, control), &mut chains, target, false, control)
         })
-    }
-
-    /// The step counts, warm-up included, at which convergence is checked: each a quarter more than the last.
-    /// A run of fixed length is one round.
-    fn round_ends(&self) -> impl Iterator<Item = u64> + use<> {
-        let RunSettings { warmup, thin, steps, max_steps, .. } = self.settings().run;
-        let (first, last) = (steps.is_none().then_some(FIRST_ROUND_DRAWS), steps.unwrap_or(max_steps));
-        let draws = std::iter::successors(first, |draws| Some(draws + draws / 4));
-        let below_cap = draws.map(move |draws| draws * thin).take_while(move |&steps| steps < last);
-        below_cap.chain([last]).map(move |steps| warmup + steps)
-    }
-
-    /// The end of the round in hand, when the longest chain has so many steps. No step is ever dropped.
-    pub(crate) fn round_end(&self, furthest: u64) -> u64 {
-        self.round_ends().find(|&end| end >= furthest).unwrap_or(furthest)
-    }
-
-    /// `None` when the run may go no further.
-    pub(crate) fn next_round_end(&self, steps: u64) -> Option<u64> {
-        self.round_ends().find(|&end| end > steps)
-    }
-
-    pub(super) fn round_ends_from(&self, furthest: u64) -> impl Iterator<Item = u64> {
-        std::iter::successors(Some(self.round_end(furthest)), |&end| self.next_round_end(end))
-    }
-
-    /// The check that ends a round which other processes have sampled. A pass is kept for the report.
-    pub(crate) fn has_mixed(&mut self, control: &Control) -> Result<bool> {
-        self.last_merge = control
-            .install(|| Pool::gather(self, Scrutiny::Lengths, control)?.merge_if_mixed(self, control))?;
-        Ok(self.last_merge.is_some())
     }
 
     /// Locks the chains, and checks what they have stored.
     pub(super) fn claim(
         &self,
-        chains: impl IntoIterator<Item = u32>,
+        tasks: impl IntoIterator<Item = u32>,
         control: &Control,
     ) -> Result<Vec<Claimed>> {
         self.plan().check_has_custom_parts(&self.arrays)?;
-        let claim = |chain| {
+        let claim = |task| {
             control.check_not_stopped()?;
-            let folder = self.chain_folder(chain);
-            let lock = folder.lock(chain, || control.check_not_stopped())?;
+            let (folder, name) = (self.task_folder(task), self.task_name(task));
+            let lock = folder.lock(&name, || control.check_not_stopped())?;
             let found = folder
                 .load(Scrutiny::Checksums)
-                .inspect_err(|error| self.note_failure(chain, &lock, error))?;
-            let steps = found.checkpoint.map_or(0, |(_, checkpoint)| checkpoint.steps);
+                .inspect_err(|error| self.note_failure(task, &lock, error))?;
+            let steps = found.steps();
             for damage in found.damage {
-                tracing::warn!(
-                    "{damage}; chain {chain} goes on from the previous checkpoint, at step {steps}"
-                );
+                tracing::warn!("{damage}; {name} goes on from the previous checkpoint, at step {steps}");
             }
-            Ok(Claimed { chain, steps, lock })
+            Ok(Claimed { task, steps, lock })
         };
-        chains.into_iter().map(claim).collect()
+        tasks.into_iter().map(claim).collect()
     }
 
     /// Leaves the cause for `status` and the report. A refusal changes nothing, and so leaves none.
-    fn note_failure(&self, chain: u32, lock: &Lock, error: &Error) {
+    fn note_failure(&self, task: u32, lock: &Lock, error: &Error) {
         if !matches!(error.kind(), ErrorKind::BadInput | ErrorKind::Interrupted) && lock.confirm().is_ok() {
-            let (folder, text) = (self.chain_folder(chain), error.to_string());
+            let (folder, text) = (self.task_folder(task), error.to_string());
             let cause = text.split("\n  help:").next().unwrap_or_default().replace("\n  -->", ", at");
             folder.note_progress(&Progress {
                 host: lock.owner.host.clone(),
@@ -167,7 +140,7 @@ impl Run {
         if behind.is_empty() {
             return Ok(());
         }
-        let starts = behind.iter().map(|claimed| (claimed.chain, claimed.steps)).collect();
+        let starts = behind.iter().map(|claimed| (claimed.task, claimed.steps)).collect();
         control.announce(Event::Round { chains: starts, target, ends_in_check });
         let failed = AtomicBool::new(false);
         let halt = || control.is_stopped() || failed.load(Ordering::Relaxed);
@@ -176,11 +149,12 @@ impl Run {
                 if halt() { Ok(()) } else { interrupt::catch(|| shared.advance(claimed, target, &halt)) };
             outcome.inspect_err(|error| {
                 failed.store(true, Ordering::Relaxed);
-                self.note_failure(claimed.chain, &claimed.lock, error);
+                self.note_failure(claimed.task, &claimed.lock, error);
             })
         };
-        // Each turn is one chain, unless memory is short: then it is several, one after another.
-        let turns = behind.par_chunks(behind.len().div_ceil(shared.posterior.chains_that_fit()));
+        // Each turn is one chain, unless memory or file descriptors are short: then it is several, one after another.
+        let at_once = shared.posterior.chains_that_fit().min(descriptors::chains_at_once());
+        let turns = behind.par_chunks(behind.len().div_ceil(at_once));
         shared.turns.expect(turns.len());
         let take_turn = |turn: &[&Claimed]| shared.turns.take(|| turn.iter().try_for_each(advance_one));
         let outcomes: Vec<Result<()>> = turns.with_max_len(1).map(take_turn).collect();

@@ -7,17 +7,18 @@ impl Merged {
     /// Why the run has not converged. It has converged when there is no reason.
     pub fn doubts(&self) -> Vec<String> {
         let mut doubts = Vec::new();
-        let (chains, tally, pixels) = (&self.pool.chains, self.tally, self.pixels.len());
+        let (chains, tally, pixels) = (&self.pool.chains, self.figures.tally, self.figures.pixels.len());
+        let traced = self.figures.streamed.as_ref().map(|streamed| (streamed.tally, streamed.traced.len()));
         if chains.len() == 1 {
             doubts.push("one chain cannot show that its start is forgotten".to_owned());
         }
-        let shortest = chains.iter().enumerate().map(|(number, chain)| (chain.draws.count, number)).min();
+        let shortest = chains.iter().enumerate().map(|(number, chain)| (chain.series, number)).min();
         if let Some((draws, chain)) = shortest.filter(|&(draws, _)| draws < MIN_DRAWS) {
             doubts.push(format!(
                 "chain {chain} has {draws} stored draws, and a verdict needs {MIN_DRAWS} or more"
             ));
         }
-        if tally.too_many_fail(pixels) {
+        if tally.too_many_fail(pixels) || traced.is_some_and(|(tally, pixels)| tally.too_many_fail(pixels)) {
             doubts.push(format!(
                 "{:.1}% of pixels have R-hat < {RHAT_LIMIT} and both ESS ≥ {MIN_ESS}, and {MIN_PASSING_PERCENT}% must",
                 (1000.0 * self.passing_share()).floor() / 10.0
@@ -32,7 +33,7 @@ impl Merged {
         if tally.above_ceiling > 0 {
             doubts.push(format!("{} pixels have R-hat > {RHAT_CEILING}", tally.above_ceiling));
         }
-        let potential = self.potential;
+        let potential = self.figures.potential;
         if (potential.rhat + potential.ess_bulk + potential.ess_tail).is_nan() {
             doubts.push("the potential's trace is constant or too short for R-hat and ESS".to_owned());
         } else if !potential.passes() {
@@ -42,9 +43,5 @@ impl Merged {
             ));
         }
         doubts
-    }
-
-    pub fn passing_share(&self) -> f64 {
-        1.0 - self.tally.failing as f64 / self.pixels.len() as f64
     }
 }

@@ -2,13 +2,14 @@
 
 use ndarray::ArrayD;
 
+use super::streamed::StreamedFigures;
 use super::{Control, Event, Pool, Run};
 use crate::diagnostics::bias::Maps;
 use crate::diagnostics::verdict::{MIN_DRAWS, Tally};
 use crate::diagnostics::{Analyser, ChainLayout, Diagnostics};
 use crate::error::Result;
 
-/// What the stored draws say of one pixel.
+/// What the draws say of one pixel.
 #[derive(Clone, Copy)]
 pub struct Pixel {
     pub lower: f64,
@@ -16,21 +17,63 @@ pub struct Pixel {
     pub diagnostics: Diagnostics,
 }
 
+impl Pixel {
+    pub(super) const UNDEFINED: Self =
+        Self { lower: f64::NAN, upper: f64::NAN, diagnostics: Diagnostics::UNDEFINED };
+}
+
+/// All that the verdict rests on.
+pub struct Figures {
+    pub pixels: Vec<Pixel>,
+    pub potential: Diagnostics,
+    /// Of every pixel. In a streamed run it counts R-hat alone.
+    pub tally: Tally,
+    pub streamed: Option<StreamedFigures>,
+}
+
+impl Figures {
+    /// Each set of pixels that is held to the limits, with its size.
+    fn tallies(&self) -> impl Iterator<Item = (Tally, usize)> {
+        let traced = self.streamed.iter().map(|streamed| (streamed.tally, streamed.traced.len()));
+        traced.chain([(self.tally, self.pixels.len())])
+    }
+
+    pub(super) fn passing_share(&self) -> f64 {
+        self.tallies().map(|(tally, pixels)| 1.0 - tally.failing as f64 / pixels as f64).fold(1.0, f64::min)
+    }
+
+    fn pixels_pass(&self) -> bool {
+        self.tallies().all(|(tally, pixels)| !tally.fails(pixels))
+    }
+}
+
 /// The posterior, as far as the chains have seen it.
 pub struct Merged {
     pub pool: Pool,
     pub mean: ArrayD<f64>,
     pub sd: ArrayD<f64>,
-    pub pixels: Vec<Pixel>,
-    pub potential: Diagnostics,
-    pub tally: Tally,
+    pub figures: Figures,
 }
 
 impl Merged {
+    pub(super) fn new(run: &Run, mut pool: Pool, figures: Figures) -> Self {
+        let Maps { mean, sd } = pool.take_maps();
+        Self { pool, mean: mean + &run.arrays.centre, sd, figures }
+    }
+
     /// One figure of each pixel, as an image.
     pub fn map(&self, figure: impl Fn(&Pixel) -> f64) -> ArrayD<f64> {
-        ArrayD::from_shape_vec(self.mean.shape(), self.pixels.iter().map(figure).collect())
+        ArrayD::from_shape_vec(self.mean.shape(), self.figures.pixels.iter().map(figure).collect())
             .expect("one for each pixel")
+    }
+
+    pub fn passing_share(&self) -> f64 {
+        self.figures.passing_share()
+    }
+
+    /// Whether a check would have passed.
+    pub(super) fn has_mixed(&self) -> bool {
+        self.pool.may_have_mixed(&self.figures.potential) && self.figures.pixels_pass()
     }
 }
 
@@ -41,45 +84,46 @@ impl Run {
         control: &Control,
         describe: impl Fn(&Self, &Merged) -> Result<R>,
     ) -> Result<R> {
-        let lengths = |pool: &Pool| pool.chains.iter().map(|chain| chain.total_steps).collect::<Vec<_>>();
         let mut kept = self.last_merge.take();
         self.read_draws(control, |pool| {
             tracing::info!("using {}", pool.describe());
-            let merged = match kept.take().filter(|merged| lengths(&merged.pool) == lengths(&pool)) {
-                Some(mut merged) => {
-                    merged.pool.warnings = { pool }.warnings;
-                    merged
-                }
-                None => pool.summarise(self, control, false)?.expect("only a check gives up"),
+            let figures = match kept.take().filter(|merged| merged.pool.lengths == pool.lengths) {
+                Some(merged) => merged.figures,
+                None => pool.figures(self, control, false)?.expect("only a check gives up"),
             };
-            describe(self, &merged)
+            let merged = Merged::new(self, pool, figures);
+            let described = describe(self, &merged)?;
+            self.note_report(&merged).map(|()| described)
         })
     }
 }
 
 impl Pool {
-    /// The merge, if the draws pass every test of mixing. It gives up as soon as they cannot, which makes the
+    /// The figures, if the draws pass every test of mixing. It gives up as soon as they cannot, which makes the
     /// checks of an unconverged run cheap.
-    pub(super) fn merge_if_mixed(self, run: &Run, control: &Control) -> Result<Option<Merged>> {
-        self.summarise(run, control, true)
+    pub(super) fn figures_if_mixed(&self, run: &Run, control: &Control) -> Result<Option<Figures>> {
+        Ok(self.figures(run, control, true)?.filter(Figures::pixels_pass))
     }
 
-    fn summarise(mut self, run: &Run, control: &Control, give_up: bool) -> Result<Option<Merged>> {
-        let lengths = self.draw_counts();
-        let layout = ChainLayout::new(&lengths);
-        let potential = Analyser::new(&layout).analyse(self.potentials()?.into_iter());
-        if give_up && !(potential.passes() && lengths.iter().all(|&length| length >= MIN_DRAWS)) {
-            return Ok(None);
-        }
-        control.announce(Event::Merging { pixels: run.arrays.centre.len() });
-        let summarised = self.summarise_pixels(run, &layout, control, give_up);
-        control.announce(Event::Done);
-        let (pixels, tally) = summarised?;
-        if give_up && tally.fails(pixels.len()) {
-            return Ok(None);
-        }
+    fn may_have_mixed(&self, potential: &Diagnostics) -> bool {
+        potential.passes() && self.judged().all(|(_, chain)| chain.series >= MIN_DRAWS)
+    }
 
-        let Maps { mean, sd } = self.take_maps();
-        Ok(Some(Merged { pool: self, mean: mean + &run.arrays.centre, sd, pixels, potential, tally }))
+    fn figures(&self, run: &Run, control: &Control, give_up: bool) -> Result<Option<Figures>> {
+        let layout = ChainLayout::new(&self.series_counts());
+        let potential = Analyser::new(&layout).analyse(self.potentials()?.into_iter());
+        if give_up && !self.may_have_mixed(&potential) {
+            return Ok(None);
+        }
+        let traced = self.traced.iter().map(|traced| traced.pixels.len()).sum::<usize>();
+        control.announce(Event::Merging { pixels: run.centre().len() + traced });
+        let figures = if self.is_streamed() {
+            self.streamed_figures(run, &layout, potential, control, give_up)
+        } else {
+            let summarised = self.summarise_series(run, (0, run.centre()), &layout, control, give_up);
+            summarised.map(|(pixels, tally)| Some(Figures { pixels, potential, tally, streamed: None }))
+        };
+        control.announce(Event::Done);
+        figures
     }
 }

@@ -7,10 +7,16 @@ mod control;
 mod coordinator;
 mod judgement;
 mod merge;
+mod outlook;
+mod pace;
 mod pool;
 mod ranks;
+mod recorder;
 mod replay;
+mod rounds;
 mod status;
+mod streamed;
+mod tasks;
 mod tiles;
 mod turns;
 
@@ -20,6 +26,8 @@ use std::path::Path;
 pub use audit::{Audit, AuditMaps};
 pub use control::{Control, Event};
 pub use merge::{Merged, Pixel};
+pub use outlook::{Outlook, show_time};
+pub use pace::thread_time;
 pub use pool::Pool;
 pub use ranks::Rank;
 use serde::{Deserialize, Serialize};
@@ -27,11 +35,13 @@ use sha2::{Digest, Sha256};
 pub use status::{ChainState, ChainStatus, list_chains};
 
 use crate::config::Config;
+use crate::diagnostics::blocks::block_sizes;
 use crate::error::{Error, ErrorKind, Result};
 use crate::interrupt;
 use crate::numeric::Stream;
 use crate::plan::{Arrays, Plan, Settings, resolve};
-use crate::store::{ChainFolder, RunFolder, Thinning};
+use crate::problem::MapAxes;
+use crate::store::{Kept, RunFolder, STORED_VERSION, STREAMED_VERSION, Thinning, Versioned};
 
 /// The content of `run.json`.
 #[derive(Clone, Serialize, Deserialize)]
@@ -56,6 +66,12 @@ impl Manifest {
             let free = taken.map(|stream| stream.chain + 1).max().unwrap_or(0);
             Stream { seed, chain: free + chain - self.streams.len() as u32 }
         })
+    }
+}
+
+impl Versioned for Manifest {
+    fn format_version(&self) -> u32 {
+        if self.plan.streaming.is_some() { STREAMED_VERSION } else { STORED_VERSION }
     }
 }
 
@@ -147,14 +163,35 @@ impl Run {
         &self.plan().settings
     }
 
-    fn chain_folder(&self, chain: u32) -> ChainFolder {
-        let stream = self.manifest.stream(chain);
-        ChainFolder { path: self.folder.chain_path(chain), run_id: self.manifest.id.clone(), stream }
+    /// In row-major order.
+    pub(crate) fn centre(&self) -> &[f64] {
+        self.arrays.centre.as_slice().expect("inputs are in standard layout")
     }
 
-    fn thinning(&self) -> Thinning {
-        Thinning { thin: self.settings().run.thin, capacity: self.plan().draw_capacity }
+    pub(crate) fn block_sizes(&self) -> Vec<Vec<usize>> {
+        let axes = MapAxes::of(&self.plan().origin, self.arrays.centre.shape());
+        block_sizes(&axes.shape, |axis| axes.is_space(axis))
     }
+
+    /// The credible interval of a value that obeys the prior's bounds, from the quantiles of its offsets from `centre`.
+    pub(crate) fn interval(&self, centre: f64, quantile: impl Fn(f64) -> f64) -> [f64; 2] {
+        let (run, bounds) = (&self.settings().run, self.settings().prior.bounds());
+        run.interval
+            .ends(run.level, [bounds.lower, bounds.upper], |share| bounds.restore(centre, quantile(share)))
+    }
+
+    fn thinning(&self, kept: Kept) -> Thinning {
+        thinning(self.plan(), kept)
+    }
+}
+
+fn thinning(plan: &Plan, kept: Kept) -> Thinning {
+    let (capacity, first_doublings) = match (&plan.streaming, kept) {
+        (Some(streaming), Kept::Traced) => (streaming.traced_capacity, 0),
+        (Some(streaming), Kept::Whole) => (plan.draw_capacity, streaming.first_doublings),
+        (None, _) => (plan.draw_capacity, 0),
+    };
+    Thinning { thin: plan.settings.run.thin, capacity, first_doublings }
 }
 
 /// Returns their checksums.
@@ -167,6 +204,10 @@ fn identify(plan: &Plan) -> String {
     let Settings { data, operator, noise, prior, sampler, run, .. } = &plan.settings;
     let model = (&plan.input_hashes, &plan.layout, &data.spacing, operator, noise, prior);
     let shaping = (model, sampler, run.warmup, run.thin, plan.draw_capacity);
-    let digest = Sha256::digest(serde_json::to_vec(&shaping).expect("plain data"));
+    let text = match &plan.streaming {
+        Some(streaming) => serde_json::to_vec(&(shaping, streaming)),
+        None => serde_json::to_vec(&shaping),
+    };
+    let digest = Sha256::digest(text.expect("plain data"));
     digest[..8].iter().map(|byte| format!("{byte:02x}")).collect()
 }

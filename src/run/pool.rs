@@ -5,80 +5,175 @@ use std::path::PathBuf;
 use ndarray::ArrayD;
 
 use super::{Control, Run};
+use crate::diagnostics::Moments;
 use crate::diagnostics::bias::Maps;
+use crate::diagnostics::blocks::variance;
 use crate::error::{Error, Result};
-use crate::store::{DrawReader, Moments, Scrutiny, SolverTotals};
+use crate::plan::{Part, Traced};
+use crate::store::{DrawReader, Kept, Saved, Scrutiny, SolverTotals, descriptors};
 use crate::warning::Warning;
 
+/// Moments are read for so many pixels at a time.
+const STRETCH: usize = 1 << 16;
+
 pub struct PooledChain {
-    /// Warm-up included.
+    /// Warm-up included. Where the chain has several parts, these are the steps of the shortest.
     pub total_steps: u64,
+    /// After warm-up.
+    pub steps: u64,
+    /// Its whole draws.
+    pub draws: usize,
+    /// Its draws that R-hat and ESS are taken of. They are the traced ones of a streamed run, and otherwise the whole.
+    pub series: usize,
+    pub(super) tasks: Vec<PooledTask>,
+}
+
+/// One part of one chain.
+pub(super) struct PooledTask {
     /// After warm-up.
     pub steps: u64,
     pub trace_path: PathBuf,
     pub draws: DrawReader,
+    pub series: DrawReader,
+    /// For its streamed summaries.
+    pub saved: Option<Saved>,
 }
 
 pub struct Pool {
     /// Every chain of the run, started or not.
     pub chains: Vec<PooledChain>,
-    /// Steps between the draws that are used: the widest spacing of any chain.
+    /// Steps between the whole draws that are used, and between those of the series: the widest of any chain.
     pub spacing: u64,
+    pub series_spacing: u64,
+    /// Steps between the draws that are streamed.
+    pub thin: u64,
     pub solver: SolverTotals,
     pub warnings: Vec<Warning>,
+    pub(super) parts: Vec<Part>,
+    /// For each part of a streamed run.
+    pub(super) traced: Vec<Traced>,
+    /// Of each task, warm-up included.
+    pub(super) lengths: Vec<u64>,
     moments: Moments,
     shape: Vec<usize>,
 }
 
 impl Pool {
     pub(super) fn gather(run: &Run, scrutiny: Scrutiny, control: &Control) -> Result<Self> {
-        let (settings, pixels) = (&run.settings().run, run.arrays.centre.len());
-        let (mut moments, mut solver) = (Moments::zero(pixels), SolverTotals::default());
-        let (mut lengths, mut warnings) = (Vec::new(), Vec::new());
-        for chain in 0..settings.chains {
+        let mut pool = Self {
+            chains: Vec::new(),
+            spacing: 0,
+            series_spacing: 0,
+            thin: run.settings().run.thin,
+            solver: SolverTotals::default(),
+            warnings: Vec::new(),
+            parts: run.plan().parts(),
+            traced: run.plan().traced(),
+            lengths: Vec::new(),
+            moments: Moments::zero(run.centre().len()),
+            shape: run.arrays.centre.shape().to_vec(),
+        };
+        let (mut kept, most_open) = (Vec::new(), descriptors::available() / 2);
+        for task in run.tasks() {
             control.check_not_stopped()?;
-            let found = run.chain_folder(chain).load(scrutiny)?;
-            warnings.extend(found.damage.iter().map(|damage| {
+            let mut found = run.task_folder(task).load(scrutiny)?;
+            pool.warnings.extend(found.damage.iter().map(|damage| {
                 let remedy =
                     "the results use the previous checkpoint; `ipula resume` samples the lost steps again";
                 Warning::new("damaged_checkpoint", format!("{damage}; {remedy}"))
             }));
-            lengths.push(found.checkpoint.as_ref().map_or(0, |(_, checkpoint)| checkpoint.steps));
-            let Some((_, checkpoint)) = found.checkpoint else { continue };
-            let add = |total: &mut [f64], part: &[f64]| total.iter_mut().zip(part).for_each(|(a, b)| *a += b);
-            add(&mut moments.sums, &checkpoint.moments.sums);
-            add(&mut moments.squares, &checkpoint.moments.squares);
-            solver.inner_iterations += checkpoint.solver.inner_iterations;
-            solver.missed_tolerance += checkpoint.solver.missed_tolerance;
-            solver.largest_certificate =
-                solver.largest_certificate.max(checkpoint.solver.largest_certificate);
+            pool.lengths.push(found.steps());
+            if let Some(saved) = &mut found.saved {
+                pool.add(saved, run.chain_and_part(task).1 as usize)?;
+                if kept.len() >= most_open {
+                    saved.close();
+                }
+            }
+            kept.push(found.saved.filter(|_| pool.is_streamed()));
         }
-        let unfinished = run.warn_of_unfinished(&lengths)?;
-        let longest = lengths.iter().max().map_or(0, |steps| steps.saturating_sub(settings.warmup));
-        if longest == 0 {
+        pool.arrange(run, kept);
+        let unfinished = run.warn_of_unfinished(&pool.lengths)?;
+        if pool.steps() == 0 {
             let causes: String =
                 unfinished.iter().map(|warning| format!("\n  {}", warning.message)).collect();
-            return Err(Error::bad_input(format!("no chain has saved a step past its warm-up of {}{causes}", settings.warmup))
+            let warmup = run.settings().run.warmup;
+            return Err(Error::bad_input(format!("no chain has saved a step past its warm-up of {warmup}{causes}"))
                 .at(run.folder.path.display())
                 .help("sample first, with `ipula resume` or `ipula sample`; a live run saves every run.checkpoint_seconds"));
         }
-        warnings.extend(unfinished);
-        let doublings = run.thinning().doublings(longest);
-        let spacing = settings.thin << doublings;
-        let chains = (0..).zip(lengths).map(|(chain, total_steps)| {
-            let (folder, steps) = (run.chain_folder(chain), total_steps.saturating_sub(settings.warmup));
-            let trace_path = folder.trace_path();
-            let draws =
-                DrawReader { folder: folder.path, pixels, doublings, count: (steps / spacing) as usize };
-            PooledChain { total_steps, steps, trace_path, draws }
-        });
-        let shape = run.arrays.centre.shape().to_vec();
-        Ok(Self { chains: chains.collect(), spacing, solver, warnings, moments, shape })
+        pool.warnings.extend(unfinished);
+        Ok(pool)
+    }
+
+    fn add(&mut self, saved: &Saved, part: usize) -> Result<()> {
+        let (part, solver) = (&self.parts[part], &saved.checkpoint.solver);
+        for first in (0..part.pixels()).step_by(STRETCH) {
+            let Moments { sums, squares } = saved.moments(first..part.pixels().min(first + STRETCH))?;
+            for ((sum, square), place) in sums.into_iter().zip(squares).zip(part.places_from(first)) {
+                self.moments.sums[place] += sum;
+                self.moments.squares[place] += square;
+            }
+        }
+        self.solver.inner_iterations += solver.inner_iterations;
+        self.solver.missed_tolerance += solver.missed_tolerance;
+        self.solver.largest_certificate = self.solver.largest_certificate.max(solver.largest_certificate);
+        Ok(())
+    }
+
+    /// Sorts the tasks into chains, and finds the draws that they have at one spacing.
+    fn arrange(&mut self, run: &Run, mut saved: Vec<Option<Saved>>) {
+        let longest = run.past_warmup(self.lengths.iter().copied().max().unwrap_or(0));
+        let of_series = if self.is_streamed() { Kept::Traced } else { Kept::Whole };
+        let spacing = |kept| run.settings().run.thin << run.thinning(kept).doublings(longest);
+        (self.spacing, self.series_spacing) = (spacing(Kept::Whole), spacing(of_series));
+        for chain in 0..run.settings().run.chains {
+            let total_steps = run.tasks_of(chain).map(|task| self.lengths[task as usize]).min().unwrap_or(0);
+            let steps = run.past_warmup(total_steps);
+            let count = |kept| (steps / spacing(kept)) as usize;
+            let task = |(part, task): (usize, u32)| {
+                let folder = run.task_folder(task);
+                let reader = |kept| DrawReader {
+                    folder: folder.path.clone(),
+                    kept,
+                    width: if kept == Kept::Whole {
+                        self.parts[part].pixels()
+                    } else {
+                        self.traced[part].width()
+                    },
+                    doublings: run.thinning(kept).doublings(longest),
+                    count: count(kept),
+                };
+                PooledTask {
+                    steps: run.past_warmup(self.lengths[task as usize]),
+                    trace_path: folder.trace_path(),
+                    draws: reader(Kept::Whole),
+                    series: reader(of_series),
+                    saved: saved[task as usize].take(),
+                }
+            };
+            let tasks = run.tasks_of(chain).enumerate().map(task).collect();
+            let (draws, series) = (count(Kept::Whole), count(of_series));
+            self.chains.push(PooledChain { total_steps, steps, draws, series, tasks });
+        }
+    }
+
+    pub fn is_streamed(&self) -> bool {
+        !self.traced.is_empty()
     }
 
     /// Steps after warm-up, over all chains.
     pub fn steps(&self) -> u64 {
         self.chains.iter().map(|chain| chain.steps).sum()
+    }
+
+    /// The same over all tasks, which is what [`Pool::solver`] counts.
+    pub fn task_steps(&self) -> u64 {
+        self.chains.iter().flat_map(|chain| &chain.tasks).map(|task| task.steps).sum()
+    }
+
+    /// The steps of every task, warm-up included, if they all have as many.
+    pub(super) fn common_length(&self) -> Option<u64> {
+        self.lengths.first().copied().filter(|first| self.lengths.iter().all(|steps| steps == first))
     }
 
     /// Which draws these are, in words.
@@ -89,34 +184,27 @@ impl Pool {
             if least == most { least.to_string() } else { format!("{least} to {most}") }
         };
         format!(
-            "each chain's first {} steps after warm-up, with {} stored draws at a spacing of {}",
+            "each chain's first {} steps after warm-up, with {}{} stored draws at a spacing of {}",
             range(|chain| chain.steps),
-            range(|chain| chain.draws.count as u64),
+            if self.is_streamed() { "streamed summaries and " } else { "" },
+            range(|chain| chain.draws as u64),
             self.spacing
         )
     }
 
     /// The mean's offset from the centre, and the sd, over every step. It uses up the pool's sums.
     pub(super) fn take_maps(&mut self) -> Maps {
-        let image = |values| {
-            ArrayD::from_shape_vec(self.shape.clone(), std::mem::take(values))
-                .expect("the sums are still there")
-        };
-        let (sums, mut sd) = (image(&mut self.moments.sums), image(&mut self.moments.squares));
-        let count = self.steps() as f64;
-        sd.zip_mut_with(&sums, |sd, sum| *sd = ((*sd - sum * sum / count).max(0.0) / (count - 1.0)).sqrt());
-        if count < 2.0 {
-            sd.fill(f64::NAN);
+        let Moments { sums: mut mean, squares: mut sd } =
+            std::mem::replace(&mut self.moments, Moments::zero(0));
+        for (number, part) in self.parts.iter().enumerate() {
+            let count = self.chains.iter().map(|chain| chain.tasks[number].steps).sum::<u64>() as f64;
+            for place in part.places_from(0) {
+                let sum = mean[place];
+                sd[place] = variance([sum, sd[place]], count).sqrt();
+                mean[place] = sum / count;
+            }
         }
-        Maps { mean: sums / count, sd }
-    }
-
-    /// The potential at each stored draw, one chain after another.
-    pub fn potentials(&self) -> Result<Vec<f64>> {
-        let mut potentials = Vec::new();
-        for (_, chain) in self.started() {
-            potentials.extend(self.records_at_draws(chain)?.iter().map(|record| record.potential));
-        }
-        Ok(potentials)
+        let image = |values| ArrayD::from_shape_vec(self.shape.clone(), values).expect("one for each pixel");
+        Maps { mean: image(mean), sd: image(sd) }
     }
 }

@@ -3,18 +3,23 @@
 //! At the end of a round, rank 0 waits for every chain, makes the check, and leaves its verdict for the others.
 //! So they stop at the same step as one process would.
 
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use super::chain::Shared;
-use super::{Control, Pool, Run};
+use super::{ChainState, ChainStatus, Control, Run};
 use crate::error::{Error, ErrorKind, Result};
-use crate::store::{LEASE, Scrutiny, Verdict};
+use crate::store::{LEASE, Lock, Scrutiny};
 
 /// How long a chain that is waited for may have no writer. Ranks do not all start at once.
 const PATIENCE: Duration = LEASE.saturating_mul(2);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// A rank holds the lock of this name to ask the others to stop, and they look for it so often.
+const STOPPING: &str = ".stopping.lock";
+const LISTENING: Duration = Duration::from_secs(1);
 
 /// One of `count` processes, numbered from 0.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,73 +29,90 @@ pub struct Rank {
 }
 
 impl Run {
-    /// Does this rank's part of [`Run::sample`]: every `count`th chain, from its own number on.
+    /// Does this rank's part of [`Run::sample`]: every `count`th task, from its own number on.
     pub(crate) fn sample_as(&self, rank: Rank, control: &Control) -> Result<()> {
-        let count = self.settings().run.chains;
-        if rank.index >= count {
-            tracing::info!("rank {} has nothing to do: the run has {count} chains", rank.index);
+        if !self.tasks().contains(&rank.index) {
+            tracing::info!(
+                "rank {} has nothing to do: the run needs {} at most",
+                rank.index,
+                self.tasks().end
+            );
             return Ok(());
         }
-        control.install(|| {
-            let mut chains = self.claim((rank.index..count).step_by(rank.count as usize), control)?;
-            let shared = Shared::new(self, control);
-            for end in self.round_ends_from(self.furthest()?) {
-                let ends_in_check = self.next_round_end(end).is_some();
-                self.advance(&shared, &mut chains, end, ends_in_check, control)?;
-                let judge = if rank.index == 0 { Self::give_verdict } else { Self::await_verdict };
-                if ends_in_check && judge(self, end, control)? {
-                    break;
+        let (working, done) = channel::<()>();
+        let outcome = thread::scope(|scope| {
+            scope.spawn(move || {
+                while done.recv_timeout(LISTENING) == Err(RecvTimeoutError::Timeout) {
+                    if Lock::holder(&self.folder.path, STOPPING).is_ok_and(|holder| holder.is_some()) {
+                        control.stopper().store(true, Ordering::Relaxed);
+                    }
                 }
+            });
+            let _working = working;
+            control.install(|| self.take_share(rank, control))
+        });
+        if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Interrupted) {
+            self.let_others_save();
+        }
+        outcome
+    }
+
+    fn take_share(&self, rank: Rank, control: &Control) -> Result<()> {
+        let mut chains =
+            self.claim(self.tasks().skip(rank.index as usize).step_by(rank.count as usize), control)?;
+        let (shared, mut end) = (Shared::new(self, control), self.round_end(self.furthest()?));
+        loop {
+            let ends_in_check = self.next_round_end(end).is_some();
+            self.advance(&shared, &mut chains, end, ends_in_check, control)?;
+            let judge = if rank.index == 0 { Self::give_verdict } else { Self::await_verdict };
+            if !ends_in_check || judge(self, end, control)? {
+                return Ok(());
             }
-            Ok(())
-        })
+            end = self.round_end(end + 1);
+        }
+    }
+
+    /// Open MPI kills the other ranks a second after one has exited with a status that is not 0. So a rank that has
+    /// stopped asks the others to, and waits while any is still taking steps or saving them.
+    fn let_others_save(&self) {
+        let (began, mut request) = (Instant::now(), None);
+        let is_running = |task: &ChainStatus| task.state == ChainState::Running;
+        while began.elapsed() < PATIENCE && self.status().is_ok_and(|tasks| tasks.iter().any(is_running)) {
+            request = request.or_else(|| Lock::if_free(&self.folder.path, STOPPING).ok().flatten());
+            thread::sleep((began.elapsed() / 10).clamp(SHORTEST_PAUSE, LONGEST_PAUSE));
+        }
     }
 
     /// The steps of the longest chain. Only a checkpoint that proves sound may set the run's course.
     fn furthest(&self) -> Result<u64> {
         let mut furthest = 0;
-        for folder in (0..self.settings().run.chains).map(|chain| self.chain_folder(chain)) {
+        for folder in self.tasks().map(|task| self.task_folder(task)) {
             if folder.peek()?.is_some_and(|(steps, _)| steps > self.round_end(furthest)) {
-                let sound = folder.load(Scrutiny::Lengths)?.checkpoint;
-                furthest = furthest.max(sound.map_or(0, |(_, checkpoint)| checkpoint.steps));
+                furthest = furthest.max(folder.load(Scrutiny::Lengths)?.steps());
             }
         }
         Ok(furthest)
     }
 
     fn give_verdict(&self, end: u64, control: &Control) -> Result<bool> {
-        let chains = self.settings().run.chains;
-        for chain in 0..chains {
-            let folder = self.chain_folder(chain);
-            self.wait_on(chain, control, || {
+        for task in self.tasks() {
+            let folder = self.task_folder(task);
+            self.wait_on(task, control, || {
                 let seems_there = folder.peek()?.is_some_and(|(steps, _)| steps >= end);
-                let sound = if seems_there { folder.load(Scrutiny::Checksums)?.checkpoint } else { None };
-                Ok(sound.filter(|(_, checkpoint)| checkpoint.steps >= end).map(drop))
+                Ok((seems_there && folder.load(Scrutiny::Checksums)?.steps() >= end).then_some(()))
             })?;
         }
-        // An earlier launch may have given it, and the other ranks have then gone on already.
-        if let Some(converged) = self.verdict_at(end) {
-            return Ok(converged);
-        }
-        let converged =
-            Pool::gather(self, Scrutiny::Lengths, control)?.merge_if_mixed(self, control)?.is_some();
-        self.chain_folder(0).note_verdict(Verdict { chains, steps: end, converged })?;
-        Ok(converged)
+        Ok(self.check(end, control)?.0)
     }
 
     fn await_verdict(&self, end: u64, control: &Control) -> Result<bool> {
-        self.wait_on(0, control, || Ok(self.verdict_at(end)))
+        let verdict = || self.last_check().filter(|check| check.steps >= end);
+        self.wait_on(0, control, || Ok(verdict().map(|check| check.converged && check.steps == end)))
     }
 
-    fn verdict_at(&self, end: u64) -> Option<bool> {
-        let verdict = self.chain_folder(0).verdict()?;
-        (verdict.chains == self.settings().run.chains && verdict.steps >= end)
-            .then_some(verdict.converged && verdict.steps == end)
-    }
-
-    /// Waits for something that the writer of `chain` brings about.
-    fn wait_on<T>(&self, chain: u32, control: &Control, look: impl Fn() -> Result<Option<T>>) -> Result<T> {
-        let (folder, began) = (self.chain_folder(chain), Instant::now());
+    /// Waits for something that the writer of `task` brings about.
+    fn wait_on<T>(&self, task: u32, control: &Control, look: impl Fn() -> Result<Option<T>>) -> Result<T> {
+        let (folder, began) = (self.task_folder(task), Instant::now());
         let mut seen_at = began;
         loop {
             if let Some(found) = look()? {
@@ -102,7 +124,7 @@ impl Run {
             } else if seen_at.elapsed() > PATIENCE {
                 return Err(Error::new(
                     ErrorKind::Io,
-                    format!("the rank that has chain {chain} is not running"),
+                    format!("the rank that has {} is not running", self.task_name(task)),
                 )
                 .at(folder.path.display())
                 .help(

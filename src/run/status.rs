@@ -27,6 +27,9 @@ pub enum ChainState {
 #[derive(Clone, Debug, Serialize)]
 pub struct ChainStatus {
     pub chain: u32,
+    /// Where a stack is sampled in parts, each has an entry.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub part: Option<u32>,
     pub state: ChainState,
     pub alive: bool,
     pub steps: u64,
@@ -51,8 +54,8 @@ pub fn list_chains(chains: &[u32]) -> String {
 
 impl Run {
     pub(crate) fn status(&self) -> Result<Vec<ChainStatus>> {
-        let look = |chain| {
-            let folder = self.chain_folder(chain);
+        let look = |task| {
+            let (folder, (chain, part)) = (self.task_folder(task), self.chain_and_part(task));
             let (writer, progress, saved) =
                 (folder.writer()?, folder.progress().unwrap_or_default(), folder.peek()?);
             let running =
@@ -67,6 +70,7 @@ impl Run {
             };
             Ok(ChainStatus {
                 chain,
+                part: (self.part_count() > 1).then_some(part),
                 state,
                 alive: writer.is_some(),
                 steps: if running { progress.steps.max(checkpoint_steps) } else { checkpoint_steps },
@@ -80,7 +84,7 @@ impl Run {
                 failure: progress.failure.filter(|_| state == ChainState::Failed),
             })
         };
-        let mut chains = (0..self.settings().run.chains).map(look).collect::<Result<Vec<_>>>()?;
+        let mut chains = self.tasks().map(look).collect::<Result<Vec<_>>>()?;
         let end = self.round_end(chains.iter().map(|status| status.steps).max().unwrap_or(0));
         for status in &mut chains {
             status.target = status.target.max(end);
@@ -93,20 +97,19 @@ impl Run {
         Ok(chains)
     }
 
-    /// Each chain's steps at its last sound checkpoint. One that has none to go on from has 0, and says why when
+    /// Each task's steps at its last sound checkpoint. One that has none to go on from has 0, and says why when
     /// it is sampled.
     pub(crate) fn sound_lengths(&self) -> Vec<u64> {
-        let length =
-            |chain| Some(self.chain_folder(chain).load(Scrutiny::Checksums).ok()?.checkpoint?.1.steps);
-        (0..self.settings().run.chains).map(|chain| length(chain).unwrap_or(0)).collect()
+        let length = |task| self.task_folder(task).load(Scrutiny::Checksums).map_or(0, |found| found.steps());
+        self.tasks().map(length).collect()
     }
 
-    /// Names the chains that, at these lengths, are short of the run's end or the round's.
+    /// Names the chains whose tasks, at these lengths, are short of the run's end or the round's.
     pub(super) fn warn_of_unfinished(&self, lengths: &[u64]) -> Result<Vec<Warning>> {
         let end = self.round_end(lengths.iter().copied().max().unwrap_or(0));
         let (mut warnings, mut live, mut idle) = (Vec::new(), Vec::new(), Vec::new());
-        for (chain, _) in (0..).zip(lengths).filter(|&(_, &steps)| steps < end) {
-            let folder = self.chain_folder(chain);
+        for (task, _) in (0..).zip(lengths).filter(|&(_, &steps)| steps < end) {
+            let (folder, (chain, _)) = (self.task_folder(task), self.chain_and_part(task));
             if folder.writer()?.is_some() {
                 live.push(chain);
                 continue;
@@ -115,10 +118,12 @@ impl Run {
             if let Some(progress) = folder.progress().filter(|_| warnings.len() < MOST_FAILURES)
                 && let Some(failure) = progress.failure
             {
-                let message = format!("chain {chain} failed on {}: {failure}", progress.host);
+                let message = format!("{} failed on {}: {failure}", self.task_name(task), progress.host);
                 warnings.push(Warning::new("chain_failed", message));
             }
         }
+        live.dedup();
+        idle.dedup();
         let subject = |chains: &[u32]| match chains {
             [chain] => format!("chain {chain} is"),
             _ => format!("chains {} are", list_chains(chains)),

@@ -11,7 +11,7 @@ use super::{Control, Event, Pixel, Pool, Run};
 use crate::diagnostics::verdict::{RHAT_LIMIT, Tally};
 use crate::diagnostics::{Analyser, ChainLayout, Diagnostics};
 use crate::error::Result;
-use crate::store::DrawReader;
+use crate::store::{DrawReader, descriptors};
 
 /// Images are cut into at least so many tiles, to share out the work, but none narrower than this, to keep
 /// reads long.
@@ -46,20 +46,23 @@ struct Queue<'a> {
 }
 
 impl Pool {
+    /// Summarises the first columns of a part's series: one for each of `centres`, which they are offsets from.
+    ///
     /// With `give_up`, it stops as soon as the image has failed. While it looks set to fail, only the suspects
     /// of each tile are summarised, and the others are put off.
-    pub(super) fn summarise_pixels(
+    pub(super) fn summarise_series(
         &self,
         run: &Run,
+        (part, centres): (usize, &[f64]),
         layout: &ChainLayout,
         control: &Control,
         give_up: bool,
     ) -> Result<(Vec<Pixel>, Tally)> {
-        let (count, draws) = (run.arrays.centre.len(), layout.draws());
+        let (count, draws) = (centres.len(), layout.draws());
+        let threads = rayon::current_num_threads().min(descriptors::chains_at_once());
         let (workers, width) =
-            share_memory(run.settings().run.summary_memory_mb, draws, count, rayon::current_num_threads());
-        let mut pixels =
-            vec![Pixel { lower: f64::NAN, upper: f64::NAN, diagnostics: Diagnostics::UNDEFINED }; count];
+            share_memory(run.settings().run.summary_memory_mb, draws, count.max(1), threads);
+        let mut pixels = vec![Pixel::UNDEFINED; count];
         let tiles = pixels.chunks_mut(width).zip((0..).step_by(width));
         let mut tiles: Vec<_> =
             tiles.map(|(pixels, first)| Tile { first, pixels, visit: Visit::All }).collect();
@@ -80,13 +83,8 @@ impl Pool {
         (0..workers).into_par_iter().with_max_len(1).try_for_each(|_| {
             let (mut analyser, mut values) = (Analyser::new(layout), vec![0.0_f32; width * draws]);
             while let Some(mut tile) = next_tile() {
-                let mut filled = 0;
-                for (_, chain) in self.started() {
-                    let range = tile.first..tile.first + tile.pixels.len();
-                    chain.draws.read_tile(range, &mut values[filled..], draws)?;
-                    filled += chain.draws.count;
-                }
-                let tally = tile.summarise(run, &values, (layout, &mut analyser), control)?;
+                self.read_columns(part, tile.first..tile.first + tile.pixels.len(), &mut values)?;
+                let tally = tile.summarise(run, (&values, centres), (layout, &mut analyser), control)?;
                 let mut queue = lock();
                 queue.tally.join(tally);
                 if tile.visit != Visit::Others {
@@ -104,6 +102,28 @@ impl Pool {
         drop(queue);
         Ok((pixels, tally))
     }
+
+    /// The figures of about a thousand pixels, in short stretches that are spread over the image.
+    pub(super) fn sample_of_pixels(&self, layout: &ChainLayout) -> Result<Vec<Diagnostics>> {
+        const STRETCHES: usize = 32;
+        const LENGTH: usize = 32;
+        let (mut analyser, mut values) = (Analyser::new(layout), vec![0.0; LENGTH * layout.draws()]);
+        let columns =
+            |part: usize| self.traced.get(part).map_or(self.parts[part].pixels(), |own| own.pixels.len());
+        let of_part = |part| (0..columns(part)).step_by(LENGTH).map(move |first| (part, first));
+        let all: Vec<(usize, usize)> = (0..self.parts.len()).flat_map(of_part).collect();
+        let mut sample = Vec::new();
+        // An odd stride keeps the stretches from lining up in one column of the image.
+        for &(part, first) in all.iter().step_by((all.len() / STRETCHES) | 1) {
+            let own = first..columns(part).min(first + LENGTH);
+            self.read_columns(part, own.clone(), &mut values)?;
+            let series = |column: usize| values[column * layout.draws()..][..layout.draws()].iter();
+            sample.extend(
+                (0..own.len()).map(|column| analyser.analyse(series(column).map(|&draw| draw.into()))),
+            );
+        }
+        Ok(sample)
+    }
 }
 
 impl Tile<'_> {
@@ -111,22 +131,19 @@ impl Tile<'_> {
     fn summarise(
         &mut self,
         run: &Run,
-        values: &[f32],
+        (values, centres): (&[f32], &[f64]),
         (layout, analyser): (&ChainLayout, &mut Analyser<'_>),
         control: &Control,
     ) -> Result<Tally> {
-        let centres = &run.arrays.centre.as_slice().expect("inputs are in standard layout")[self.first..];
-        let (level, mut tally) = (run.settings().run.level, Tally::default());
-        let bounds = run.settings().prior.bounds();
-        for (index, (pixel, &centre)) in self.pixels.iter_mut().zip(centres).enumerate() {
+        let mut tally = Tally::default();
+        for (index, (pixel, &centre)) in self.pixels.iter_mut().zip(&centres[self.first..]).enumerate() {
             control.check_not_stopped()?;
             let draws = &values[index * layout.draws()..][..layout.draws()];
             if self.visit == Visit::All
                 || (layout.rough_rhat(draws) > SUSPECT_RHAT) == (self.visit == Visit::Suspects)
             {
                 pixel.diagnostics = analyser.analyse(draws.iter().map(|&draw| draw.into()));
-                pixel.lower = bounds.restore(centre, analyser.quantile((1.0 - level) / 2.0));
-                pixel.upper = bounds.restore(centre, analyser.quantile((1.0 + level) / 2.0));
+                [pixel.lower, pixel.upper] = run.interval(centre, |share| analyser.quantile(share));
                 tally.add(&pixel.diagnostics);
             }
         }

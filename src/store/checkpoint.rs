@@ -1,23 +1,33 @@
-//! A chain's checkpoints: all that shapes its future, and how much of its other files is committed.
+//! One checkpoint: all that shapes a chain's future, and how much of its other files is committed.
+//!
+//! Its arrays go straight between the chain's memory and the file, and can be read in parts.
 
 use std::collections::BTreeMap;
-use std::io::Read;
+use std::fs::File;
+use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
-use std::{fs, io};
 
+use bytemuck::Pod;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::draws::level_path;
-use super::envelope::{self, Unreadable};
+use super::envelope::{self, HEADER_LEN, Label, Unreadable};
 use super::journal::Extent;
-use super::{Lock, Owner, durable, newer_format};
+use super::{STORED_VERSION, STREAMED_VERSION};
+use crate::diagnostics::Moments;
+use crate::diagnostics::streamed::Stretch;
 use crate::error::{Error, ErrorKind, IoContext, Result};
-use crate::numeric::{Field, Rng, Stream};
+use crate::numeric::{Rng, Stream};
 
-const LOCK: &str = "lock";
+/// Far above the size of any field that is not an array.
+const FIELD_LIMIT: usize = 1 << 16;
 
-/// The order of the fields is the stored format.
+/// The committed start of each level's file.
+pub type Levels = BTreeMap<u32, Extent>;
+
+/// The fields before the arrays. Their order is the stored format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Checkpoint {
     pub run_id: String,
@@ -26,25 +36,11 @@ pub struct Checkpoint {
     pub steps: u64,
     pub solver: SolverTotals,
     pub trace: Extent,
-    /// By level.
-    pub draws: BTreeMap<u32, Extent>,
+    pub draws: Levels,
     pub rng: Rng,
-    /// The sampler's position and its solver's warm start.
-    pub state: Vec<Field>,
-    pub moments: Moments,
-}
-
-/// Sums over the steps after warm-up, of each pixel's offset from the centre and of its square.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Moments {
-    pub sums: Vec<f64>,
-    pub squares: Vec<f64>,
-}
-
-impl Moments {
-    pub fn zero(pixels: usize) -> Self {
-        Self { sums: vec![0.0; pixels], squares: vec![0.0; pixels] }
-    }
+    /// Only a streamed run has it, and only format 2 holds it.
+    #[serde(skip)]
+    pub traced: Option<Levels>,
 }
 
 /// Totals over the steps after warm-up.
@@ -55,149 +51,184 @@ pub struct SolverTotals {
     pub largest_certificate: f64,
 }
 
-/// How closely the draws and the trace are held against a checkpoint.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Scrutiny {
-    Lengths,
-    Checksums,
+/// The arrays of a checkpoint that is being written.
+pub struct Contents<'a> {
+    /// Of one of the sampler's values.
+    pub value_bytes: usize,
+    pub state: Vec<&'a [u8]>,
+    pub moments: &'a Moments,
+    pub streamed: Vec<&'a [u8]>,
 }
 
-/// What a chain's folder was found to hold.
-pub struct Found {
-    /// The newest sound checkpoint and its number. `None` for a chain that starts from the beginning.
-    pub checkpoint: Option<(u64, Checkpoint)>,
-    /// What was wrong with newer ones.
-    pub damage: Vec<String>,
+fn encoded(field: &impl Serialize) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    bincode::serde::encode_into_std_write(field, &mut bytes, envelope::encoding::<FIELD_LIMIT>())
+        .expect("plain data, to memory");
+    bytes
 }
 
-/// The folder `chains/K`.
-#[derive(Clone)]
-pub struct ChainFolder {
-    pub path: PathBuf,
-    pub run_id: String,
-    pub stream: Stream,
+impl Checkpoint {
+    pub(super) fn write(&self, contents: &Contents<'_>, out: &mut dyn Write) -> io::Result<()> {
+        let Contents { value_bytes, state, moments, streamed } = contents;
+        // Each entry is some small fields, and the array that follows them.
+        let mut entries: Vec<(Vec<u8>, &[u8])> = vec![(encoded(self), &[])];
+        entries.extend(self.traced.iter().map(|traced| (encoded(traced), &[][..])));
+        entries.push((encoded(&state.len()), &[]));
+        let tag = u32::from(*value_bytes == 8);
+        entries.extend(state.iter().map(|&array| (encoded(&(tag, array.len() / value_bytes)), array)));
+        for sums in [&moments.sums, &moments.squares] {
+            entries.push((encoded(&sums.len()), bytemuck::cast_slice(sums)));
+        }
+        if self.traced.is_some() {
+            entries.push((encoded(&streamed.len()), &[]));
+            entries.extend(streamed.iter().map(|&array| (encoded(&array.len()), array)));
+        }
+        let pieces: Vec<&[u8]> = entries.iter().flat_map(|(fields, array)| [fields, *array]).collect();
+        envelope::seal(if self.traced.is_some() { STREAMED_VERSION } else { STORED_VERSION }, &pieces, out)
+    }
 }
 
-impl ChainFolder {
-    pub fn trace_path(&self) -> PathBuf {
-        self.path.join("trace.bin")
+/// Where an array's bytes lie in the file.
+type Place = Range<u64>;
+
+/// A sound checkpoint, whose arrays are still on the disk.
+pub struct Saved {
+    pub number: u64,
+    pub checkpoint: Checkpoint,
+    path: PathBuf,
+    /// While it is open, a live chain that deletes it does no harm.
+    file: Option<File>,
+    pub value_bytes: usize,
+    state: Vec<Place>,
+    moments: [Place; 2],
+    streamed: Vec<Place>,
+}
+
+/// Goes through a body's fields, and steps over its arrays.
+struct Fields<'a>(BufReader<&'a File>);
+
+impl Fields<'_> {
+    fn next<T: DeserializeOwned>(&mut self) -> Option<T> {
+        bincode::serde::decode_from_std_read(&mut self.0, envelope::encoding::<FIELD_LIMIT>()).ok()
     }
 
-    /// Takes the right to write the chain, which is number `chain` of its run.
-    pub fn lock(&self, chain: u32, may_wait: impl Fn() -> Result<()>) -> Result<Lock> {
-        durable::create_folder(&self.path)?;
-        Lock::take(&self.path, LOCK, &format!("chain {chain}"), may_wait)
+    fn array(&mut self, value_bytes: usize) -> Option<Place> {
+        let len = self.next::<u64>()?.checked_mul(value_bytes as u64)?;
+        let start = self.0.stream_position().ok()?;
+        self.0.seek_relative(len.try_into().ok()?).ok().map(|()| start..start + len)
     }
+}
 
-    pub fn writer(&self) -> Result<Option<Owner>> {
-        Lock::holder(&self.path, LOCK)
-    }
-
-    /// The steps and the time of the last checkpoint, from its first bytes alone. It may yet prove damaged.
-    pub fn peek(&self) -> Result<Option<(u64, SystemTime)>> {
-        let peek = |path: &Path| {
-            let (file, mut start) = (fs::File::open(path).ok()?, Vec::new());
-            (&file).take(envelope::PEEK_LEN as u64).read_to_end(&mut start).ok()?;
-            let (_, _, steps): (String, Stream, u64) = envelope::peek(&start)?;
-            Some((steps, file.metadata().ok()?.modified().ok()?))
+impl Saved {
+    pub(super) fn open(path: &Path, number: u64) -> io::Result<Result<Self, Unreadable>> {
+        let file = File::open(path)?;
+        let label = envelope::check(Read::by_ref(&mut &file), file.metadata()?.len())?;
+        (&file).seek(SeekFrom::Start(HEADER_LEN))?;
+        let decoded = |label| {
+            Self::decode(&file, &label, path, number)
+                .ok_or(Unreadable::Damaged("its content cannot be decoded"))
         };
-        loop {
-            let listed = self.checkpoints()?;
-            let found = listed.iter().find_map(|(_, path)| peek(path));
-            if found.is_some() || self.checkpoints()? == listed {
-                return Ok(found);
-            }
+        Ok(label.and_then(decoded).map(|saved| Self { file: Some(file), ..saved }))
+    }
+
+    fn decode(file: &File, label: &Label, path: &Path, number: u64) -> Option<Self> {
+        let (mut fields, is_streamed) = (Fields(BufReader::new(file)), label.version >= STREAMED_VERSION);
+        let mut checkpoint: Checkpoint = fields.next()?;
+        checkpoint.traced = if is_streamed { Some(fields.next()?) } else { None };
+        let (mut state, mut value_bytes) = (Vec::new(), 4);
+        for _ in 0..fields.next::<u64>()? {
+            value_bytes = *[4, 8].get(fields.next::<u32>()? as usize)?;
+            state.push(fields.array(value_bytes)?);
         }
-    }
-
-    /// The checkpoints' numbers and paths, newest first.
-    fn checkpoints(&self) -> Result<Vec<(u64, PathBuf)>> {
-        let number = |path: &Path| path.file_name()?.to_str()?.strip_suffix(".ckpt")?.parse().ok();
-        let mut all: Vec<_> =
-            durable::list(&self.path)?.into_iter().filter_map(|path| Some((number(&path)?, path))).collect();
-        all.sort_by(|a, b| b.cmp(a));
-        Ok(all)
-    }
-
-    /// Finds the newest checkpoint that is sound, along with the files that it commits. Changes nothing.
-    pub fn load(&self, scrutiny: Scrutiny) -> Result<Found> {
-        loop {
-            let listed = self.checkpoints()?;
-            let mut damage = Vec::new();
-            let mut checkpoint = None;
-            for (number, path) in &listed {
-                match self.read(path, scrutiny)? {
-                    Ok(sound) => {
-                        checkpoint = Some((*number, sound));
-                        break;
-                    }
-                    Err(problem) => damage.push(problem),
-                }
-            }
-            // A live chain may have moved on and deleted what was being read.
-            if !damage.is_empty() && self.checkpoints()? != listed {
-                continue;
-            }
-            // What comes before the first checkpoint is the start, so little is lost by going back to it.
-            if checkpoint.is_none() && listed.first().is_some_and(|&(newest, _)| newest > 1) {
-                damage.dedup();
-                return Err(Error::new(ErrorKind::Io, format!("the chain has no sound checkpoint: {}", damage.join("; ")))
-                    .at(self.path.display())
-                    .help("restore this folder from a backup; or delete it, and `ipula resume` samples the chain again"));
-            }
-            return Ok(Found { checkpoint, damage });
-        }
-    }
-
-    /// The inner error says what is damaged.
-    fn read(&self, path: &Path, scrutiny: Scrutiny) -> Result<Result<Checkpoint, String>> {
-        let bytes = match fs::read(path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
-            bytes => bytes.doing("read the checkpoint", path)?,
+        let moments = [fields.array(8)?, fields.array(8)?];
+        let arrays = if is_streamed { fields.next::<u64>()? } else { 0 };
+        let streamed = (0..arrays).map(|_| fields.array(1)).collect::<Option<_>>()?;
+        let saved = Self {
+            number,
+            checkpoint,
+            path: path.to_owned(),
+            file: None,
+            value_bytes,
+            state,
+            moments,
+            streamed,
         };
-        let checkpoint: Checkpoint = match envelope::open(&bytes) {
-            Ok(checkpoint) => checkpoint,
-            Err(Unreadable::Newer(version)) => return Err(newer_format(version, path)),
-            Err(Unreadable::Damaged(how)) => {
-                return Ok(Err(format!("{} is damaged ({how})", path.display())));
-            }
-        };
-        if checkpoint.run_id != self.run_id || checkpoint.stream != self.stream {
-            return Err(Error::bad_input("this checkpoint belongs to another run or another chain")
-                .at(path.display())
-                .help("move its folder back to where it came from"));
+        (fields.0.stream_position().ok()? == HEADER_LEN + label.body_len).then_some(saved)
+    }
+
+    /// Gives up the descriptor. Each read then opens the file again.
+    pub fn close(&mut self) {
+        self.file = None;
+    }
+
+    fn misfit(&self) -> Error {
+        Error::new(ErrorKind::Io, "the checkpoint does not fit this run's sampler").at(self.path.display())
+    }
+
+    fn read(&self, at: u64, out: &mut [u8]) -> Result<()> {
+        match &self.file {
+            Some(file) => file.read_exact_at(out, at),
+            None => File::open(&self.path).and_then(|file| file.read_exact_at(out, at)),
         }
-        let draws = checkpoint.draws.iter().map(|(&level, &extent)| (level_path(&self.path, level), extent));
-        for (file, extent) in draws.chain([(self.trace_path(), checkpoint.trace)]) {
-            if !extent.is_held_by(&file, scrutiny == Scrutiny::Checksums)? {
-                return Ok(Err(format!("{} is damaged or cut short", file.display())));
-            }
+        .doing("read the checkpoint", &self.path)
+    }
+
+    fn values<T: Pod>(&self, place: Option<&Place>, which: Range<usize>) -> Result<Vec<T>> {
+        let bytes = |values: usize| (values * size_of::<T>()) as u64;
+        let place =
+            place.filter(|place| bytes(which.end) <= place.end - place.start).ok_or_else(|| self.misfit())?;
+        let mut values = bytemuck::zeroed_vec(which.len());
+        self.read(place.start + bytes(which.start), bytemuck::cast_slice_mut(&mut values)).map(|()| values)
+    }
+
+    fn fill(&self, places: &[Place], arrays: Vec<&mut [u8]>) -> Result<()> {
+        if !places
+            .iter()
+            .map(|place| place.end - place.start)
+            .eq(arrays.iter().map(|array| array.len() as u64))
+        {
+            return Err(self.misfit());
         }
-        Ok(Ok(checkpoint))
+        places.iter().zip(arrays).try_for_each(|(place, array)| self.read(place.start, array))
     }
 
-    /// Writes the checkpoint that follows number `previous` (0 for none), keeps those two, and returns its number.
-    ///
-    /// Writing can take long, and what a successor has saved meanwhile must not be deleted as stale.
-    pub fn save(&self, checkpoint: &Checkpoint, previous: u64, lock: &Lock) -> Result<u64> {
-        let number = previous + 1;
-        lock.confirm()?;
-        durable::replace(&self.path.join(format!("{number:08}.ckpt")), |out| {
-            envelope::seal(checkpoint, out)
-        })?;
-        lock.confirm()?;
-        let stale = self.checkpoints()?.into_iter().filter(|(other, _)| ![previous, number].contains(other));
-        stale.into_iter().try_for_each(|(_, path)| durable::remove_if_present(&path))?;
-        Ok(number)
+    pub fn restore_state<T: Pod>(&self, arrays: Vec<&mut [T]>) -> Result<()> {
+        self.fill(&self.state, arrays.into_iter().map(bytemuck::cast_slice_mut).collect())
     }
 
-    /// Deletes the draws below a level. Neither kept checkpoint may need them.
-    pub fn delete_draws_below(&self, level: u32) -> Result<()> {
-        (0..level).try_for_each(|level| durable::remove_if_present(&level_path(&self.path, level)))
+    pub fn restore_streamed(&self, arrays: Vec<&mut [u8]>) -> Result<()> {
+        self.fill(&self.streamed, arrays)
     }
 
-    /// Whether draws below this level are still on the disk.
-    pub fn has_draws_below(&self, level: u32) -> bool {
-        (0..level).any(|level| level_path(&self.path, level).exists())
+    pub fn moments(&self, pixels: Range<usize>) -> Result<Moments> {
+        let [sums, squares] = self.moments.each_ref().map(|place| self.values(Some(place), pixels.clone()));
+        Ok(Moments { sums: sums?, squares: squares? })
+    }
+
+    /// `steps` are those after warm-up.
+    pub fn stretch(&self, pixels: Range<usize>, steps: u64) -> Result<Stretch> {
+        Ok(Stretch {
+            steps,
+            histograms: self.values(self.streamed.first(), pixels.clone())?,
+            histories: self.values(self.streamed.get(1), pixels.clone())?,
+            moments: self.moments(pixels)?,
+        })
+    }
+
+    /// The sums of so many blocks of one size, counted from the smallest.
+    pub fn block_sums(&self, size: usize, blocks: usize) -> Result<Vec<[f64; 2]>> {
+        self.values(self.streamed.get(2 + size), 0..blocks)
+    }
+
+    /// The sampler's arrays and the streamed ones, in words of four bytes.
+    pub(super) fn words(&self) -> Result<[Vec<Vec<u32>>; 2]> {
+        let whole = |place: &Place| self.values(Some(place), 0..((place.end - place.start) / 4) as usize);
+        let [state, streamed] =
+            [&self.state, &self.streamed].map(|places| places.iter().map(whole).collect::<Result<_>>());
+        Ok([state?, streamed?])
+    }
+
+    pub(super) fn pixels(&self) -> usize {
+        ((self.moments[0].end - self.moments[0].start) / 8) as usize
     }
 }

@@ -4,9 +4,10 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use super::draws::level_path;
 use super::journal::Extent;
-use super::{ChainFolder, Checkpoint, Journal, Lock, Moments, durable};
+use super::{ChainFolder, Contents, Journal, Kept, Lock, Saved, durable};
+use crate::diagnostics::Moments;
+use crate::diagnostics::streamed::History;
 use crate::error::{Error, ErrorKind, IoContext, Result};
 
 /// Words of four bytes that are copied at a time.
@@ -14,8 +15,8 @@ const BLOCK: usize = 1 << 16;
 
 /// How a chain must change to fit its new run.
 pub struct Refit<'a> {
-    /// Draws below this level are left behind.
-    pub lowest_level: u32,
+    /// Whole draws and traced ones below these levels are left behind.
+    pub lowest_levels: [u32; 2],
     /// Steps after warm-up.
     pub recorded: u64,
     /// The old centre less the new, where they differ, as they can in their last digits between kinds of CPU.
@@ -24,19 +25,32 @@ pub struct Refit<'a> {
 
 impl ChainFolder {
     /// Makes `to` a chain whose only checkpoint is this one of ours. `lock` guards `to`.
-    pub fn copy(&self, mut checkpoint: Checkpoint, to: &Self, refit: &Refit<'_>, lock: &Lock) -> Result<()> {
+    ///
+    /// Histograms, block sums and traced draws stay about their old centre, so the shift must be a small part of an sd.
+    pub fn copy(&self, saved: &Saved, to: &Self, refit: &Refit<'_>, lock: &Lock) -> Result<()> {
         durable::create_folder(&to.path)?;
+        let mut checkpoint = saved.checkpoint.clone();
         checkpoint.run_id.clone_from(&to.run_id);
         checkpoint.trace = copy_journal(&self.trace_path(), checkpoint.trace, &to.trace_path(), None)?;
-        checkpoint.draws.retain(|&level, _| level >= refit.lowest_level);
-        for (&level, extent) in &mut checkpoint.draws {
-            let (from, to) = (level_path(&self.path, level), level_path(&to.path, level));
-            *extent = copy_journal(&from, *extent, &to, refit.shift)?;
+        let whole = (Kept::Whole, &mut checkpoint.draws, refit.shift);
+        let traced = checkpoint.traced.as_mut().map(|levels| (Kept::Traced, levels, None));
+        for ((kept, levels, shift), lowest) in [whole].into_iter().chain(traced).zip(refit.lowest_levels) {
+            levels.retain(|&level, _| level >= lowest);
+            for (&level, extent) in levels {
+                *extent =
+                    copy_journal(&kept.path(&self.path, level), *extent, &kept.path(&to.path, level), shift)?;
+            }
         }
+        let ([state, mut streamed], mut moments) = (saved.words()?, saved.moments(0..saved.pixels())?);
         if let Some(shift) = refit.shift {
-            shift_moments(&mut checkpoint.moments, shift, refit.recorded as f64);
+            shift_moments(&mut moments, shift, refit.recorded as f64);
+            let histories = streamed.get_mut(1).into_iter().flat_map(|words| bytemuck::cast_slice_mut(words));
+            histories.zip(shift).for_each(|(history, &by): (&mut History, _)| history.shift(by));
         }
-        to.save(&checkpoint, 0, lock).map(drop)
+        let [state, streamed] = [&state, &streamed]
+            .map(|arrays| arrays.iter().map(|words| bytemuck::cast_slice(words)).collect());
+        let contents = Contents { value_bytes: saved.value_bytes, state, moments: &moments, streamed };
+        to.save(&checkpoint, &contents, 0, lock).map(drop)
     }
 }
 

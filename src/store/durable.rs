@@ -4,13 +4,25 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use rustix::io::Errno;
+
 use crate::error::{IoContext, Result};
 
 /// Writes and syncs a file that nothing reads yet.
 pub fn write_new(path: &Path, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     let mut out = BufWriter::new(File::create(path).doing("create the file", path)?);
     content(&mut out).and_then(|()| out.flush()).doing("write the file", path)?;
-    out.get_ref().sync_all().doing("sync the file", path)
+    sync(out.get_ref(), File::sync_all).doing("sync the file", path)
+}
+
+/// On macOS the standard library asks the drive itself to flush, which SMB, WebDAV and FUSE refuse, each with an
+/// error of its own. A plain `fsync` is then the most that can be had. No other failure is tried again, because
+/// the system reports a lost write only once.
+pub fn sync(file: &File, fully: fn(&File) -> io::Result<()>) -> io::Result<()> {
+    fully(file).or_else(|error| match Errno::from_io_error(&error) {
+        Some(Errno::NOTSUP | Errno::INVAL | Errno::NOTTY) => Ok(rustix::fs::fsync(file)?),
+        _ => Err(error),
+    })
 }
 
 /// Replaces a file in one step. The caller holds a lock that makes it the only writer.
@@ -44,9 +56,11 @@ pub fn sync_parent(path: &Path) -> Result<()> {
 }
 
 pub fn sync_folder(folder: &Path) -> Result<()> {
-    match File::open(folder).and_then(|folder| folder.sync_all()) {
+    match File::open(folder).and_then(|folder| sync(&folder, File::sync_all)) {
         // Some network file systems cannot sync a folder, and do not need to.
-        Err(error) if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => {
+        Err(error)
+            if matches!(Errno::from_io_error(&error), Some(Errno::NOTSUP | Errno::INVAL | Errno::NOSYS)) =>
+        {
             Ok(())
         }
         outcome => outcome.doing("sync the folder", folder),

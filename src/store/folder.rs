@@ -27,6 +27,11 @@ struct Framed {
     run: Box<RawValue>,
 }
 
+/// A manifest knows the oldest format that can hold its run.
+pub trait Versioned: Serialize {
+    fn format_version(&self) -> u32;
+}
+
 #[derive(Clone, Debug)]
 pub struct RunFolder {
     pub path: PathBuf,
@@ -71,11 +76,11 @@ impl RunFolder {
         Lock::wait_for(&self.path, MARK)
     }
 
-    pub fn write_manifest(&self, manifest: &impl Serialize) -> Result<()> {
+    pub fn write_manifest(&self, manifest: &impl Versioned) -> Result<()> {
         let text = serde_json::to_string_pretty(manifest).expect("plain data").replace('\n', "\n  ");
         let checksum = crc32fast::hash(text.as_bytes());
         let run = RawValue::from_string(text).expect("the text was just made from JSON");
-        let framed = Framed { format_version: FORMAT_VERSION, checksum, run };
+        let framed = Framed { format_version: manifest.format_version(), checksum, run };
         durable::replace(&self.path.join(MANIFEST), |out| {
             serde_json::to_writer_pretty(&mut *out, &framed)?;
             writeln!(out)
@@ -123,8 +128,8 @@ impl RunFolder {
         checksums.iter().map(read).collect()
     }
 
-    pub fn chain_path(&self, chain: u32) -> PathBuf {
-        self.path.join("chains").join(chain.to_string())
+    pub fn chains_path(&self) -> PathBuf {
+        self.path.join("chains")
     }
 
     pub fn audit_path(&self) -> PathBuf {
@@ -137,13 +142,13 @@ impl RunFolder {
 
     /// Whether a merge into this folder was cut off between its last two acts.
     pub fn lacks_gathered_chains(&self) -> bool {
-        self.path.join(GATHERED).exists() && !self.path.join("chains").exists()
+        self.path.join(GATHERED).exists() && !self.chains_path().exists()
     }
 
     /// Has `gather` fill a folder with chains, and only then makes a run of them. The caller holds the lock.
     pub fn write_with_chains(
         &self,
-        manifest: &impl Serialize,
+        manifest: &impl Versioned,
         gather: impl FnOnce(&Path) -> Result<()>,
     ) -> Result<()> {
         let gathered = self.path.join(GATHERED);
@@ -155,7 +160,7 @@ impl RunFolder {
             let _ = fs::remove_dir_all(&gathered);
         })?;
         self.write_manifest(manifest)?;
-        durable::rename(&gathered, &self.path.join("chains"))
+        durable::rename(&gathered, &self.chains_path())
     }
 }
 

@@ -8,6 +8,7 @@ use std::thread::{self, JoinHandle};
 
 use serde::{Deserialize, Serialize};
 
+use super::durable;
 use crate::error::{IoContext, Result};
 
 const BUFFER: usize = 1 << 16;
@@ -90,10 +91,12 @@ impl Journal {
         self.finish_syncing()?;
         self.out.flush().doing("write the file", &self.path)?;
         let file = Arc::clone(self.out.get_ref());
-        match thread::Builder::new().spawn(move || file.sync_data()) {
+        match thread::Builder::new().spawn(move || durable::sync(&file, File::sync_data)) {
             Ok(thread) => self.syncing = Some(thread),
             // There is no thread to spare.
-            Err(_) => self.out.get_ref().sync_data().doing("sync the file", &self.path)?,
+            Err(_) => {
+                durable::sync(self.out.get_ref(), File::sync_data).doing("sync the file", &self.path)?
+            }
         }
         self.sent_len = self.written.len;
         Ok(())

@@ -159,6 +159,11 @@ impl Lock {
         }
     }
 
+    /// The lock, unless another has it or wants it now.
+    pub fn if_free(folder: &Path, name: &str) -> Result<Option<Self>> {
+        Ok(Self::attempt(folder, name)?.ok())
+    }
+
     /// Waits for its turn.
     pub fn wait_for(folder: &Path, name: &str) -> Result<Self> {
         loop {

@@ -1,8 +1,9 @@
 //! The run folder: manifest, inputs, checkpoints, draws and traces. `docs/run-folder.md` gives the bytes.
 
+mod chain_folder;
 mod checkpoint;
 mod copy;
-mod draw_rows;
+pub mod descriptors;
 mod draws;
 pub mod durable;
 mod envelope;
@@ -14,20 +15,24 @@ mod owner;
 mod results;
 mod trace;
 
-pub use checkpoint::{ChainFolder, Checkpoint, Moments, Scrutiny, SolverTotals};
+pub use chain_folder::{ChainFolder, Scrutiny};
+pub use checkpoint::{Checkpoint, Contents, Levels, Saved, SolverTotals};
 pub use copy::Refit;
-pub use draws::{DrawReader, DrawWriter, Thinning};
-pub use folder::RunFolder;
+pub use draws::{DrawReader, DrawWriter, Kept, Thinning};
+pub use folder::{RunFolder, Versioned};
 pub use journal::Journal;
 pub use lock::{LEASE, Lock};
-pub use notes::{Progress, Verdict};
+pub use notes::{Check, Progress};
 pub use owner::Owner;
 pub use trace::TraceRecord;
 
 use crate::error::Error;
 
-/// The version of the run folder that this build writes, and the newest that it reads.
-pub const FORMAT_VERSION: u32 = 1;
+/// The versions of the folder of a run that stores its draws, and of a streamed one.
+pub const STORED_VERSION: u32 = 1;
+pub const STREAMED_VERSION: u32 = 2;
+/// The newest that this build reads.
+const FORMAT_VERSION: u32 = STREAMED_VERSION;
 
 #[cfg(target_endian = "big")]
 compile_error!("stored draws are little-endian, and are read and written without conversion");

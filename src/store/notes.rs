@@ -1,4 +1,4 @@
-//! Small files by which a chain's writer tells other processes how it fares. No draw depends on them.
+//! Small files by which processes tell each other how a run fares. No draw depends on them.
 
 use std::fs;
 use std::path::Path;
@@ -6,11 +6,11 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{ChainFolder, durable};
+use super::{ChainFolder, Lock, RunFolder, durable};
 use crate::error::Result;
 
 const PROGRESS: &str = "progress.json";
-const VERDICT: &str = "verdict.json";
+const CHECK: &str = "check.json";
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Progress {
@@ -25,12 +25,20 @@ pub struct Progress {
     pub failure: Option<String>,
 }
 
-/// The outcome of the check after a round, which the first rank leaves for the others.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Verdict {
+/// The last check of convergence. It follows from the draws alone, and sets the end of the next round.
+///
+/// Step counts are of one chain, warm-up included.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Check {
+    /// The run's chains and their length at the check.
     pub chains: u32,
     pub steps: u64,
     pub converged: bool,
+    /// Of a sample of the pixels.
+    pub passing_share: f64,
+    /// The length at which the verdict is expected, if one is in sight.
+    pub expected_steps: Option<u64>,
+    pub next_steps: u64,
 }
 
 fn read<T: DeserializeOwned>(path: &Path) -> Option<T> {
@@ -48,12 +56,19 @@ impl ChainFolder {
         let (partial, text) = (durable::with_suffix(&path, ".partial"), serde_json::to_vec(progress));
         let _ = fs::write(&partial, text.expect("plain data")).and_then(|()| fs::rename(&partial, &path));
     }
+}
 
-    pub fn verdict(&self) -> Option<Verdict> {
-        read(&self.path.join(VERDICT))
+impl RunFolder {
+    pub fn last_check(&self) -> Option<Check> {
+        read(&self.path.join(CHECK))
     }
 
-    pub fn note_verdict(&self, verdict: Verdict) -> Result<()> {
-        durable::replace(&self.path.join(VERDICT), |out| Ok(serde_json::to_writer(out, &verdict)?))
+    /// A report that was slow cannot put its check in the place of a later one.
+    pub fn note_check(&self, check: Check) -> Result<()> {
+        let _turn = Lock::wait_for(&self.path, ".check.lock")?;
+        if self.last_check().is_some_and(|last| last == check || last.steps > check.steps) {
+            return Ok(());
+        }
+        durable::replace(&self.path.join(CHECK), |out| Ok(serde_json::to_writer(out, &check)?))
     }
 }

@@ -21,6 +21,16 @@ impl From<StepInfo> for TraceRecord {
 }
 
 impl TraceRecord {
+    /// Of the same step of two parts of an image.
+    pub fn joined(self, other: Self) -> Self {
+        Self {
+            potential: self.potential + other.potential,
+            certificate: self.certificate.hypot(other.certificate),
+            inner_iterations: self.inner_iterations.max(other.inner_iterations),
+            met_tolerance: self.met_tolerance && other.met_tolerance,
+        }
+    }
+
     pub fn to_bytes(self) -> [u8; 24] {
         let counts = u64::from(self.inner_iterations) | u64::from(self.met_tolerance) << 32;
         bytemuck::cast([self.potential.to_bits(), self.certificate.to_bits(), counts])

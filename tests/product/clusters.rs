@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::support::{Outcome, Project, send_signal, wait_until};
 
 const ENDLESS: &str = "model.toml --out run --set run.steps=1000000000 --set run.warmup=10 --set run.thin=1 \
-                       --set run.storage_mb=0.5";
+                       --set run.storage_mb=0.5 --set run.summary=draws";
 
 /// Each chain's entry.
 pub fn status(project: &Project, run: &str) -> Value {
@@ -123,6 +123,8 @@ fn a_dry_run_prints_scripts_that_a_shell_reads_back_word_for_word() {
     let said = String::from_utf8(output.stdout).unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     assert_eq!(said.matches("<--comment=a b; $c>").count(), 2);
+    assert!(scripts.matches("#SBATCH --mem=").count() == 2 && scripts.starts_with("unset SBATCH_SIGNAL"));
+    assert!(!project.ok("submit calm --dry-run -- --mem-per-cpu=1G").stdout.contains("#SBATCH --mem"));
     assert!(said.contains(&format!("{name}/slurm>")) && said.contains("<--dependency=afterany:"), "{said}");
     project.assert_same_bits("calm", name);
 }

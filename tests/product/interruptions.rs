@@ -8,7 +8,7 @@ use rand::RngExt;
 use crate::support::{Outcome, Project, flip_a_bit, random, scene, send_signal, wait_until};
 
 /// Little enough room that the thinning doubles several times.
-const RUN: &str = "run model.toml --set run.storage_mb=0.5 --set run.thin=1";
+const RUN: &str = "run model.toml --set run.storage_mb=0.5 --set run.summary=draws --set run.thin=1";
 
 #[test]
 fn thread_count_and_memory_budget_do_not_change_a_bit() {

@@ -19,6 +19,8 @@ mod questions;
 mod real_scenes;
 mod reference_data;
 mod regressions;
+mod rounds;
 mod same_bits;
 mod stored_format;
+mod streaming;
 mod support;

@@ -6,7 +6,8 @@ use ndarray::Axis;
 
 use crate::support::{Project, flip_a_bit, scene};
 
-const RUN: &str = "run model.toml --set run.steps=200 --set run.warmup=30 --set run.thin=1";
+const RUN: &str =
+    "run model.toml --set run.steps=200 --set run.warmup=30 --set run.thin=1 --set run.summary=draws";
 
 #[test]
 fn added_chains_are_those_that_the_run_would_have_had_from_the_start() {

@@ -27,6 +27,8 @@ pub struct Batches<'a> {
     change: &'a Change,
     own: &'a Maps,
     draws: usize,
+    /// For each pixel, the error of its maps over that of these draws, where that is not 1.
+    gains: Option<ArrayD<f64>>,
     seen: usize,
     /// Over the batch in hand: its draws, and their sums of `x − m` and of its square.
     length: f64,
@@ -73,6 +75,7 @@ impl<'a> Batches<'a> {
             change,
             own,
             draws,
+            gains: None,
             seen: 0,
             length: 0.0,
             sums: zeros(),
@@ -81,6 +84,13 @@ impl<'a> Batches<'a> {
             log_sd,
             medians,
         }
+    }
+
+    /// For maps that rest on many more steps than these few draws, and that have this ESS in each pixel. A region can
+    /// be slower than its pixels, so only half of that ESS is counted on.
+    pub fn of_longer_run(self, ess: ArrayD<f64>) -> Self {
+        let gains = ess.mapv_into(|ess| (2.0 * self.draws as f64 / ess).min(1.0).sqrt());
+        Self { gains: Some(gains), ..self }
     }
 
     pub fn add(&mut self, draw: &[f32]) {
@@ -107,6 +117,10 @@ impl<'a> Batches<'a> {
         log_sd.zip_mut_with(&self.own.sd, |square, &sd| {
             *square = if sd > 0.0 { (*square / length / (sd * sd) - 1.0) / 2.0 } else { 0.0 };
         });
+        if let Some(gains) = &self.gains {
+            mean *= gains;
+            log_sd *= gains;
+        }
         // A median is not linear. It is taken again of a map that is disturbed by as much as its own error.
         let weight = (BATCHES as f64).sqrt().recip();
         self.medians.push(median(change.log_sd.iter().zip(&log_sd).map(|(all, own)| all + weight * own)));

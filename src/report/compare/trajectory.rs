@@ -3,16 +3,14 @@
 use std::time::Duration;
 
 use ndarray::ArrayD;
-use rustix::time::{ClockId, clock_gettime};
 use serde::Serialize;
 
 use crate::diagnostics::metrics::{psnr, ssim};
-use crate::error::{IoContext, Result};
+use crate::error::Result;
 use crate::numeric::{Real, Rng, Stream, dot};
 use crate::plan::Posterior;
-use crate::run::{Control, Pool, Run};
+use crate::run::{Control, Pool, Run, thread_time};
 use crate::sampler::FloatType;
-use crate::store::TraceRecord;
 
 /// The curves have every step at first, and then steps that are this share apart.
 const SPACING: f64 = 0.01;
@@ -35,10 +33,6 @@ pub struct Trajectory {
     pub last: (Point, ArrayD<f64>),
     /// Processor time, of the sampler alone.
     pub seconds_per_step: f64,
-}
-
-fn thread_time() -> Duration {
-    clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
 }
 
 impl Trajectory {
@@ -93,10 +87,7 @@ pub fn autocorrelation(pool: &Pool) -> Result<Vec<f64>> {
     let shortest = pool.chains.iter().map(|chain| chain.steps).min().unwrap_or(0) as usize;
     let mut products = vec![0.0; 1 + (shortest / 4).min(MOST_LAGS)];
     for chain in &pool.chains {
-        let warmup = (chain.total_steps - chain.steps) as usize;
-        let mut series: Vec<f64> = TraceRecord::read_all(&chain.trace_path, chain.total_steps)
-            .and_then(|records| records.skip(warmup).map(|record| Ok(record?.potential)).collect())
-            .doing("read the trace", &chain.trace_path)?;
+        let mut series: Vec<f64> = chain.records_every(1)?.iter().map(|record| record.potential).collect();
         let mean = series.iter().sum::<f64>() / series.len() as f64;
         series.iter_mut().for_each(|value| *value -= mean);
         for (lag, sum) in products.iter_mut().enumerate() {

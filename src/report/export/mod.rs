@@ -57,8 +57,11 @@ impl Run {
                 .at(self.folder.path.display())
                 .help("sample further, with `ipula resume`"));
         };
-        if pool.chains.iter().any(|chain| chain.draws.count != length) {
+        if pool.chains.iter().any(|chain| chain.draws != length) {
             tracing::warn!("the chains differ in length: those that have draws are cut to {length}");
+        }
+        if pool.is_streamed() {
+            tracing::warn!("the run is streamed, and keeps only {length} whole draws of each chain");
         }
         let affordable = (self.settings().run.summary_memory_mb * 1e6 / BYTES_PER_VALUE) as usize;
         let (chains, piece) =
@@ -87,14 +90,14 @@ impl Draws<'_> {
     /// Fills `out` with the array's values in row-major order, from place `first` on, all within one chain.
     fn read(&self, first: usize, out: &mut [f64]) -> Result<()> {
         self.control.check_not_stopped()?;
-        let centre = self.run.arrays.centre.as_slice().expect("inputs are in standard layout");
-        let rows = self.pool.chains[self.chains[first / (self.length * centre.len())]].draws.rows()?;
+        let centre = self.run.centre();
+        let chain = &self.pool.chains[self.chains[first / (self.length * centre.len())]];
         let (mut offsets, mut done) = (vec![0.0; out.len().min(centre.len())], 0);
         let bounds = self.run.settings().prior.bounds();
         while done < out.len() {
             let (draw, pixel) = ((first + done) / centre.len() % self.length, (first + done) % centre.len());
             let count = (out.len() - done).min(centre.len() - pixel);
-            rows.read(draw, pixel, &mut offsets[..count])?;
+            self.pool.read_draw(chain, draw, pixel, &mut offsets[..count])?;
             for ((value, centre), &offset) in
                 out[done..].iter_mut().zip(&centre[pixel..]).zip(&offsets[..count])
             {

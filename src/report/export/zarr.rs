@@ -56,7 +56,7 @@ pub fn write(draws: &Draws<'_>, path: &Path) -> Result<()> {
         store.floats(&format!("/sample_stats/{name}"), &shape[..2], &axes[..2], |first, out| {
             let chain = draws.chains[first / draws.length];
             if held.0 != chain {
-                held = (chain, draws.pool.records_at_draws(&draws.pool.chains[chain])?);
+                held = (chain, draws.pool.chains[chain].records_every(draws.pool.spacing)?);
             }
             out.iter_mut()
                 .zip(&held.1[first % draws.length..])

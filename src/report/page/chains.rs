@@ -3,11 +3,10 @@
 use serde_json::{Value, json};
 
 use crate::diagnostics::Diagnostics;
-use crate::error::{IoContext, Result};
+use crate::error::Result;
 use crate::problem::MapAxes;
 use crate::report::survey::Survey;
 use crate::run::{Merged, Pool};
-use crate::store::TraceRecord;
 
 const MOST_CHAINS: usize = 8;
 const TRACE_POINTS: usize = 400;
@@ -18,14 +17,20 @@ const LAGS: usize = 40;
 /// The potential and the worst pixels, at the stored draws.
 pub fn series(merged: &Merged, survey: &Survey, grid: &MapAxes, names: &[String]) -> Result<Vec<Value>> {
     let potentials = merged.pool.potentials()?;
-    let mut all = vec![describe("Potential U", &potentials, merged.potential, &merged.pool)];
+    let mut all = vec![describe("Potential U", &potentials, merged.figures.potential, &merged.pool)];
     for pixel in &survey.worst {
         let name = names.get(pixel.place).map_or_else(
             || format!("Pixel {:?}", grid.index(pixel.place)),
             |name| format!("Coefficient {name}"),
         );
-        let title = format!("{name}, with the {}", pixel.reason);
-        all.push(describe(&title, &pixel.draws, merged.pixels[pixel.place].diagnostics, &merged.pool));
+        let among = if merged.pool.is_streamed() { " of those traced" } else { "" };
+        let title = format!("{name}, with the {}{among}", pixel.reason);
+        all.push(describe(
+            &title,
+            &pixel.draws,
+            merged.figures.pixels[pixel.place].diagnostics,
+            &merged.pool,
+        ));
     }
     Ok(all)
 }
@@ -33,11 +38,11 @@ pub fn series(merged: &Merged, survey: &Survey, grid: &MapAxes, names: &[String]
 fn describe(title: &str, draws: &[f64], diagnostics: Diagnostics, pool: &Pool) -> Value {
     let mut sorted = draws.to_vec();
     sorted.sort_by(f64::total_cmp);
-    let every = pool.draw_counts().into_iter().max().unwrap_or(1).div_ceil(TRACE_POINTS);
+    let every = pool.series_counts().into_iter().max().unwrap_or(1).div_ceil(TRACE_POINTS);
     let mut rest = draws;
-    let chains = pool.started().take(MOST_CHAINS).map(|(number, chain)| {
+    let chains = pool.judged().take(MOST_CHAINS).map(|(number, chain)| {
         let own;
-        (own, rest) = rest.split_at(chain.draws.count);
+        (own, rest) = rest.split_at(chain.series);
         let trace: Vec<_> = own.iter().step_by(every).collect();
         json!({"number": number, "trace": trace, "ranks": ranks(own, &sorted), "autocorrelation": autocorrelation(own)})
     });
@@ -68,19 +73,15 @@ fn autocorrelation(draws: &[f64]) -> Vec<f64> {
 pub fn steps(pool: &Pool) -> Result<Value> {
     let width = pool.chains.iter().map(|chain| chain.total_steps).max().unwrap_or(1).div_ceil(STEP_POINTS);
     let mut chains = Vec::new();
-    for (number, chain) in pool.started().take(MOST_CHAINS) {
+    for (number, chain) in pool.judged().take(MOST_CHAINS) {
         let mut stretches = vec![[0.0_f64; 3]; chain.total_steps.div_ceil(width) as usize];
-        let read = TraceRecord::read_all(&chain.trace_path, chain.total_steps).and_then(|records| {
-            (0..).zip(records).try_for_each(|(step, record): (u64, _)| {
-                let (record, length) = (record?, width.min(chain.total_steps - step / width * width) as f64);
-                let [potential, iterations, certificate] = &mut stretches[(step / width) as usize];
-                *potential += record.potential / length;
-                *iterations += f64::from(record.inner_iterations) / length;
-                *certificate = certificate.max(record.certificate);
-                Ok(())
-            })
-        });
-        read.doing("read the trace", &chain.trace_path)?;
+        for (step, record) in (0_u64..).zip(chain.records()?) {
+            let (record, length) = (record?, width.min(chain.total_steps - step / width * width) as f64);
+            let [potential, iterations, certificate] = &mut stretches[(step / width) as usize];
+            *potential += record.potential / length;
+            *iterations += f64::from(record.inner_iterations) / length;
+            *certificate = certificate.max(record.certificate);
+        }
         chains.push(json!({"number": number, "stretches": stretches}));
     }
     Ok(json!({"width": width, "chains": chains}))

@@ -84,10 +84,12 @@ function auditFigures() {
 function convergenceSection() {
   const { rhat, ceiling, ess, percent: needed } = DATA.limits;
   const diagnostics = [["rhat", "R-hat", rhat], ["ess_bulk", "Bulk ESS", ess], ["ess_tail", "Tail ESS", ess]];
-  const [shown, started] = [DATA.steps.chains.length, SUMMARY.draws.stored.filter((count) => count > 0).length];
+  const [shown, started] = [DATA.steps.chains.length, SUMMARY.draws.steps.filter((count) => count > 0).length];
   return [
     paragraph(`R-hat compares the chains, and is 1 where they agree. ESS counts how many independent draws they are worth. To converge, ${needed}% `
       + `of ${PIXEL}s and the potential need R-hat < ${rhat} and both ESS ≥ ${ess}, and no ${PIXEL} may have R-hat > ${ceiling}.`),
+    STREAMED && note(`This run is streamed: intervals, R-hat, block sds and probabilities come from running summaries of every ${PIXEL}. `
+      + `The limits on ESS are held against ${STREAMED.traced_pixels} traced ${PIXEL}s, whose draws are kept. Elsewhere the maps of ESS are good to about a fifth.`),
     mapRows(...diagnostics.map(([name, title]) => mapFigures({ name, title, palette: "diagnostic" }))),
     grid(3, diagnostics.map((each) => diagnosticHistogram(...each))),
     shown < started && note(`Reduced view: the plots below show the first ${shown} of ${started} chains.`),

@@ -5,6 +5,8 @@
 
 const DATA = JSON.parse(document.getElementById("data").textContent);
 const SUMMARY = DATA.summary;
+/** What a streamed run rests on. It is undefined for one that stores its draws. */
+const STREAMED = SUMMARY.streamed;
 const CONFIG = SUMMARY.config;
 const MODEL = DATA.model;
 const LEVEL = `${+(100 * CONFIG.run.level).toFixed(4)}%`;

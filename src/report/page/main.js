@@ -17,8 +17,9 @@ function headlineFigures() {
     ["Median posterior sd", show(DATA.scales[0].sd)],
     ["Largest R-hat", fixed(rhat.max, 3)],
     ["Smallest bulk ESS", fixed(bulk.min, 0)],
-    ["Stored draws", String(SUMMARY.draws.stored.reduce((a, b) => a + b))],
-  ]);
+    STREAMED && ["Streamed draws", String(STREAMED.draws)],
+    [STREAMED ? "Whole draws" : "Stored draws", String(SUMMARY.draws.stored.reduce((a, b) => a + b))],
+  ].filter((figure) => figure));
 }
 
 const [BAR, MAIN] = [document.querySelector("nav"), document.querySelector("main")];

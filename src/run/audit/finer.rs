@@ -86,6 +86,8 @@ impl Run {
         run.warmup = run.warmup.max(100) * self.stretch(shrink);
         run.thin = run.thin.min(16) * self.stretch(shrink);
         (run.chains, run.seed, run.steps) = (CHAINS, self.unused_seed(), Some(FIRST_ROUND_DRAWS * run.thin));
+        // The finer run is short, and its errors come from its whole draws.
+        plan.streaming.iter_mut().for_each(|streaming| streaming.first_doublings = 0);
         plan.warnings.retain(|warning| warning.code != "step_bias");
         plan
     }
@@ -138,6 +140,7 @@ impl Run {
         let mut plan = finer.plan().clone();
         plan.settings.sampler = self.settings().sampler.clone();
         (plan.settings.run, plan.draw_capacity) = (self.settings().run.clone(), self.plan().draw_capacity);
+        plan.streaming.clone_from(&self.plan().streaming);
         let is_finer = self.gain_in_accuracy(self.shrink_to(finer)) >= SHRINK_RANGE.0;
         if identify(&plan) == identify(self.plan()) && is_finer {
             return Ok(());

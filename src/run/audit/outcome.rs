@@ -82,9 +82,9 @@ impl Audit {
             )
         };
         // A rough prox in both runs could hide its own bias.
-        let is_rough = 100 * fine.solver.missed_tolerance > fine.steps();
+        let is_rough = 100 * fine.solver.missed_tolerance > fine.task_steps();
         if is_rough {
-            let missed = format!("{} of {} steps", fine.solver.missed_tolerance, fine.steps());
+            let missed = format!("{} of {} steps", fine.solver.missed_tolerance, fine.task_steps());
             message += &format!(
                 "; but the finer chains missed their tolerance in {missed}, so a rough prox can go unseen"
             );

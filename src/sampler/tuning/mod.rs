@@ -40,7 +40,8 @@ impl Eigenvalues<'_> {
         steps.round() as u64
     }
 
-    /// Two or three stored draws for each independent one. The spacing is odd, so that the stiff directions of neighbouring
+    /// The verdict waits for the slowest pixels, which take two or three times as long as a typical one for an
+    /// independent draw. A stored draw is spaced for them. The spacing is odd, so that the stiff directions of neighbouring
     /// draws have opposite signs, and their errors cancel.
     pub fn thin(&self, kernel: &Kernel) -> u64 {
         if let Some(rules) = kernel.method.self_tuning() {
@@ -49,7 +50,7 @@ impl Eigenvalues<'_> {
         let memory = |a| (1.0 + correlation(kernel, a)) / (1.0 - correlation(kernel, a));
         let steps_per_draw = self.mean(|a| memory(a) / a) / self.variance();
         // A chain that hardly moves is still worth looking at, so the first thinning is limited.
-        (steps_per_draw / 3.0).clamp(1.0, 15.0).round() as u64 | 1
+        (2.0 * steps_per_draw - 1.0).clamp(1.0, 45.0).round() as u64 | 1
     }
 
     /// The norm of a dispersed state about a centre of this norm.

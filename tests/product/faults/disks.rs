@@ -24,6 +24,17 @@ fn a_full_disk_or_a_failed_sync_names_the_file_and_the_run_resumes() {
 }
 
 #[test]
+fn a_share_that_cannot_flush_its_drive_gets_a_plain_sync() {
+    let project = with_calm_run();
+    for (out, path) in [("checkpoint", ".ckpt"), ("draws", "draws-"), ("manifest", "run.json")] {
+        Fault::at("sync", path, 0)
+            .failing(Errno::NOTSUP, &project, &format!("{RUN} --out {out}"))
+            .expect(0, &[]);
+        project.assert_same_bits("calm", out);
+    }
+}
+
+#[test]
 fn a_sync_that_fails_while_the_chain_samples_on_commits_nothing() {
     let project = Project::small();
     // The draws are so many that some go to the disk before the only checkpoint.

@@ -83,3 +83,40 @@ fn chains_may_outnumber_the_file_descriptors() {
     limited(&project, "-n 32", &format!("{run} --threads 2")).expect(0, &[]);
     assert_eq!(project.summary("run")["draws"]["stored"], serde_json::json!(vec![8; 100]));
 }
+
+#[test]
+fn running_chains_keep_within_the_limit_on_open_files() {
+    let project = Project::small();
+    let run = "run model.toml --set run.chains=24 --threads 24 --set run.steps=260 --set run.thin=1";
+    // A soft limit is raised. Under a hard one, fewer chains run at once.
+    for (out, limit, summary) in
+        [("soft", "-Sn 64", "draws"), ("hard", "-n 64", "draws"), ("streamed", "-n 48", "streamed")]
+    {
+        limited(&project, limit, &format!("{run} --out {out} --set run.summary={summary}")).expect(0, &[]);
+    }
+    project.assert_same_bits("soft", "hard");
+    assert_eq!(project.map("soft", "sd"), project.map("streamed", "sd"));
+}
+
+#[test]
+fn a_rank_that_is_stopped_stops_the_others_and_outlasts_their_saving() {
+    let project = Project::small();
+    project
+        .ok("init model.toml --out run --set run.chains=2 --set run.steps=1000000000 --set run.storage_mb=1");
+    let [first, second] = ["0", "1"].map(|rank| {
+        project
+            .command("sample run --rank-from-env")
+            .env("PMI_RANK", rank)
+            .env("PMI_SIZE", "2")
+            .spawn()
+            .unwrap()
+    });
+    wait_until(|| (0..2).all(|chain| status(&project, "run")[chain]["state"] == "running"));
+    send_signal(&first, "TERM");
+    Outcome::of(first).expect(75, &["saved"]);
+    // This is when a launcher would kill the other.
+    let traced = fs::metadata(project.path("run/chains/1/trace.bin")).unwrap().len() / 24;
+    let chain = &status(&project, "run")[1];
+    assert!(chain["state"] != "running" && chain["checkpoint_steps"] == traced, "{chain}");
+    Outcome::of(second).expect(75, &["saved"]);
+}

@@ -12,8 +12,8 @@ use std::sync::LazyLock;
 use crate::support::{Outcome, Project, wait_until};
 
 /// Short, and with so little room that the thinning doubles several times.
-const RUN: &str =
-    "run model.toml --set run.steps=300 --set run.warmup=40 --set run.thin=1 --set run.storage_mb=0.2";
+const RUN: &str = "run model.toml --set run.steps=300 --set run.warmup=40 --set run.thin=1 --set run.storage_mb=0.2 \
+     --set run.summary=draws";
 
 static SHIM: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));

@@ -1,0 +1,70 @@
+//! What a streamed run's results rest on.
+
+use serde::Serialize;
+
+use super::regions::Answer;
+use crate::run::Merged;
+use crate::warning::Warning;
+
+/// The results that come from streamed summaries, where they are written.
+const STREAMED: [&str; 8] =
+    ["lower", "upper", "rhat", "ess_bulk", "ess_tail", "mcse", "block_sd", "probability"];
+/// A warning names so many regions.
+const MOST_NAMED: usize = 5;
+/// A heavy tail now and then spoils a histogram by chance. One pixel in so many is no cause for a warning.
+const RARE: usize = 1000;
+
+/// The field `streamed` of `summary.json`.
+#[derive(Clone, Debug, Serialize)]
+pub struct Basis {
+    figures: [&'static str; STREAMED.len()],
+    /// Over all chains.
+    pub draws: u64,
+    pub traced_pixels: usize,
+    traced_draws: usize,
+    pub whole_draws: usize,
+    /// The regions that were not named at the start.
+    regions_from_whole_draws: Vec<String>,
+    coarse_pixels: usize,
+}
+
+impl Basis {
+    pub fn of(merged: &Merged, answers: &[Answer]) -> Option<Self> {
+        let (pool, streamed) = (&merged.pool, merged.figures.streamed.as_ref()?);
+        let late = answers.iter().filter(|answer| answer.rests_on_few && answer.minus.is_none());
+        let mut late: Vec<String> = late.map(|answer| answer.region.clone()).collect();
+        late.dedup();
+        Some(Self {
+            figures: STREAMED,
+            draws: pool.chains.iter().map(|chain| chain.steps / pool.thin).sum(),
+            traced_pixels: streamed.traced.len(),
+            traced_draws: pool.series_counts().iter().sum(),
+            whole_draws: pool.draw_counts().iter().sum(),
+            regions_from_whole_draws: late,
+            coarse_pixels: streamed.coarse,
+        })
+    }
+
+    pub fn warnings(&self, pixels: usize) -> impl Iterator<Item = Warning> {
+        let late = &self.regions_from_whole_draws;
+        let few = (!late.is_empty()).then(|| {
+            let (named, others) = late.split_at(late.len().min(MOST_NAMED));
+            let others = if others.is_empty() { String::new() } else { format!(" and {} more", others.len()) };
+            let message = format!(
+                "the sds, intervals and probabilities of the regions {named:?}{others} rest on only {} whole draws; a \
+                 streamed run keeps every draw of the regions that are named at its start, where run.storage_mb has room",
+                self.whole_draws
+            );
+            Warning::new("few_draws", message)
+        });
+        let coarse = (self.coarse_pixels * RARE > pixels).then(|| {
+            let message = format!(
+                "in {} pixels a few far draws have widened the histogram's bins to over two sds, so their intervals \
+                 are rough; start a new run with a longer run.warmup, or with run.summary = \"draws\"",
+                self.coarse_pixels
+            );
+            Warning::new("coarse_intervals", message)
+        });
+        few.into_iter().chain(coarse)
+    }
+}
