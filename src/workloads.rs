@@ -4,7 +4,7 @@ use ndarray::{ArrayD, Dimension};
 
 use crate::model::psf::Builtin;
 use crate::model::{ArrayMap, Blur, Domain, NoiseLevel, Potential, Prior};
-use crate::numeric::{Aligned, Filter, Rng, spectrum};
+use crate::numeric::{Aligned, Fan, Filter, Geometry, Projector, Rng, spectrum};
 use crate::prox::{Admm, Target, approximate_mode};
 use crate::sampler::{Eigenvalues, Ipula, Kernel, Sampler, Start, default_tolerance};
 
@@ -57,6 +57,25 @@ pub fn step(shape: &[usize], periodic: bool) -> impl FnMut() + use<> {
     let mut noise = Rng::reserved(2);
     move || {
         sampler.step(0, &mut noise);
+    }
+}
+
+/// A forward projection of an image into a sinogram, and the back projection of that, over half a turn. Pixels and
+/// detectors have size 1. A fan has the distances from its source to the axis and to the detector.
+pub fn projection_pair(
+    shape: [usize; 2],
+    views: usize,
+    detectors: usize,
+    fan: Option<[f64; 2]>,
+) -> impl FnMut(&[f64], &mut [f64]) {
+    let angles = (0..views).map(|view| std::f64::consts::PI * view as f64 / views as f64).collect();
+    let fan = fan.map(|[source_to_axis, source_to_detector]| Fan { source_to_axis, source_to_detector });
+    let centre = (detectors as f64 - 1.0) / 2.0;
+    let geometry = Geometry { shape, pixel_size: 1.0, angles, detectors, spacing: 1.0, centre, fan };
+    let (mut projector, mut back) = (Projector::new(&geometry), vec![0.0; geometry.pixels()]);
+    move |image, sinogram| {
+        projector.project(image, sinogram);
+        projector.back_project(sinogram, &mut back);
     }
 }
 

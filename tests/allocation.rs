@@ -10,3 +10,12 @@ fn a_step_allocates_nothing() {
     }
     assert!(allocation_counter::measure(ipula::workloads::setup_fft_pair(&[8, 8])).count_total > 0);
 }
+
+#[test]
+fn a_projection_allocates_nothing() {
+    for fan in [None, Some([90.0, 120.0])] {
+        let mut pair = ipula::workloads::projection_pair([40, 50], 12, 70, fan);
+        let (image, mut sinogram) = (vec![1.0; 40 * 50], vec![0.0; 12 * 70]);
+        assert_eq!(allocation_counter::measure(|| pair(&image, &mut sinogram)).count_total, 0);
+    }
+}

@@ -3,11 +3,11 @@
 use ndarray::{ArrayD, ArrayViewD, Axis, Slice, indices};
 use rayon::prelude::*;
 
-use crate::config::Request;
+use crate::config::{PerPlane, Request};
 use crate::error::Result;
 use crate::model::term::Operator;
 use crate::model::{Domain, NoiseLevel, Potential, Prior, noise_level, on_grid};
-use crate::problem::forward::Map;
+use crate::problem::forward::{Estimates, Map};
 use crate::problem::noise::Scale;
 use crate::problem::{Measured, Noise, Plane, PriorSettings};
 use crate::sampler::{Unknown, calibrate};
@@ -35,7 +35,11 @@ struct Found {
     finest_sigma: Option<f64>,
 }
 
-pub(super) fn noise_and_prior(request: &Request<'_>, measured: &Measured<'_>) -> Result<Weights> {
+pub(super) fn noise_and_prior(
+    request: &Request<'_>,
+    measured: &Measured<'_>,
+    own: Estimates,
+) -> Result<Weights> {
     let mut noise = Noise::from_request(request, measured)?;
     let mut prior = PriorSettings::from_request(request, measured, &noise)?;
     let (planes, scale) = (measured.planes(), noise.scale(&measured.data.observed));
@@ -46,11 +50,13 @@ pub(super) fn noise_and_prior(request: &Request<'_>, measured: &Measured<'_>) ->
     };
     let (given, has_map) = (Given { sigma, tv: known(prior.tv.tv.of(0)) }, measured.data.sigma.is_some());
     let unknown = [("noise.sigma", given.sigma.is_none() && !has_map), ("prior.tv", given.tv.is_none())];
-    let estimated: Vec<String> =
+    let mut estimated: Vec<String> =
         unknown.iter().filter(|(_, unknown)| *unknown).map(|(key, _)| (*key).to_owned()).collect();
     let wanted = estimated.join(" and ");
 
-    let values = if estimated.is_empty() {
+    let given = Given { sigma: given.sigma.or(own.sigma), tv: given.tv.or(own.tv) };
+
+    let values = if (given.sigma.is_some() || has_map) && given.tv.is_some() {
         vec![Found {
             sigma: given.sigma.unwrap_or(f64::NAN),
             tv: given.tv.unwrap_or(f64::NAN),
@@ -80,9 +86,14 @@ pub(super) fn noise_and_prior(request: &Request<'_>, measured: &Measured<'_>) ->
         tracing::info!("estimating {wanted} from the data");
         vec![estimate_through_operator(request, measured, prior.for_pilots(measured), given)?]
     };
-    if let (Scale::Sd(level), false) = (scale, has_map) {
-        level.sigma = values.iter().map(|found| found.sigma).collect();
+    match (scale, own.map) {
+        (Scale::Sd(level), Some(source)) => level.sigma = PerPlane::Map(source),
+        (Scale::Sd(level), None) if !has_map => {
+            level.sigma = values.iter().map(|found| found.sigma).collect()
+        }
+        _ => {}
     }
+    estimated.extend(own.keys.into_iter().map(String::from));
     prior.tv.tv = values.iter().map(|found| found.tv).collect();
     let warning = values.iter().find_map(|found| {
         let message = format!(

@@ -27,17 +27,19 @@ pub fn resolve(
 ) -> Result<(Plan, Arrays)> {
     announce("reading the inputs");
     let mut operator = OperatorSettings::from_request(request)?;
-    let (inputs, domain) = operator.load(request)?;
+    let (mut inputs, domain) = operator.load(request)?;
     let (truth, start) =
         (inputs.like_unknown(request, "data.truth")?, inputs.like_unknown(request, "sampler.init")?);
-    let Inputs { data: measurement, origin, inverted, layout, spacing, coefficients, mut warnings } = inputs;
     // Mistakes and needs that can be seen now should not wait for the pilot.
     let asked = choice::from_keys(request);
     asked.as_ref().map_or(Method::Ipula, |(method, _)| *method).check_keys(request)?;
-    let has_gaps = measurement.sigma.is_some() || measurement.observed.iter().any(|value| value.is_nan());
-    Extent::new(&domain, layout.planes(), has_gaps).check_memory(FloatType::F32.bytes(), memory_limit())?;
+    let has_gaps = inputs.data.sigma.is_some() || inputs.data.observed.iter().any(|value| value.is_nan());
+    Extent::new(&domain, inputs.layout.planes(), has_gaps)
+        .check_memory(FloatType::F32.bytes(), memory_limit())?;
 
     announce("settling the noise and the prior");
+    let estimates = operator.prepare(request, &mut inputs)?;
+    let Inputs { data: measurement, origin, inverted, layout, spacing, coefficients, mut warnings } = inputs;
     let measured = Measured {
         operator: &operator,
         layout: &layout,
@@ -45,7 +47,7 @@ pub fn resolve(
         spacing: &spacing,
         data: &measurement,
     };
-    let Weights { noise, prior, estimated, warning } = noise_and_prior(request, &measured)?;
+    let Weights { noise, prior, estimated, warning } = noise_and_prior(request, &measured, estimates)?;
     warnings.extend(warning);
     let potentials = measured.potentials(&noise, &prior);
     potentials

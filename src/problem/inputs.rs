@@ -5,7 +5,7 @@ use sha2::{Digest, Sha256};
 
 use super::Measurement;
 use super::layout::{Layout, reshaped, squeezed};
-use crate::config::{Form::*, INDEX, Key, Request};
+use crate::config::{Form::*, INDEX, Key, Request, Source};
 use crate::error::{Error, Result, show_shape};
 use crate::formats::{Choice, Image, Origin};
 use crate::warning::Warning;
@@ -23,17 +23,6 @@ pub const KEYS: &[Key] = &[
     Key::new("data.spacing", &[Sizes]),
 ];
 
-/// The SHA-256 of an array's values, and of its shape without axes of length 1. It does not depend on the
-/// file's format.
-fn content_hash(values: &ArrayD<f64>) -> String {
-    let mut hash = Sha256::new();
-    squeezed(values.shape()).iter().for_each(|&len| hash.update((len as u64).to_le_bytes()));
-    hash.update(bytemuck::cast_slice::<f64, u8>(
-        values.as_standard_layout().as_slice().expect("standard layout"),
-    ));
-    hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
 /// The file that a key names, if it names one. Its hash is noted.
 pub fn read(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
     let choice = match key {
@@ -41,25 +30,37 @@ pub fn read(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
         "noise.sigma" | "noise.variance" => Choice { hdu: request.get("noise.hdu"), ..Choice::default() },
         _ => Choice::default(),
     };
-    Ok(read_part(request, key, &choice)?.inspect(|image| note_hash(request, key, image)))
+    Ok(read_part(request, key, &choice)?.inspect(|image| note_hash(request, key, &[&image.values])))
 }
 
 /// As [`read`], with a further, last axis for the real and the imaginary part.
 pub fn read_complex(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
     let image = request.source(key).map(|source| source.read_complex()).transpose();
-    Ok(image.map_err(|error| error.at(request.place(key)))?.inspect(|image| note_hash(request, key, image)))
+    Ok(image
+        .map_err(|error| error.at(request.place(key)))?
+        .inspect(|image| note_hash(request, key, &[&image.values])))
 }
 
-fn note_hash(request: &Request<'_>, key: &str, image: &Image) {
-    request
-        .hashes
-        .lock()
-        .expect("no panic holds this lock")
-        .insert(key.to_owned(), content_hash(&image.values));
+/// Notes the SHA-256 of the arrays' values, and of their shapes without axes of length 1. It does not depend on the
+/// file's format.
+pub fn note_hash(request: &Request<'_>, key: &str, arrays: &[&ArrayD<f64>]) {
+    let mut hash = Sha256::new();
+    for values in arrays {
+        squeezed(values.shape()).iter().for_each(|&len| hash.update((len as u64).to_le_bytes()));
+        hash.update(bytemuck::cast_slice::<f64, u8>(
+            values.as_standard_layout().as_slice().expect("standard layout"),
+        ));
+    }
+    let hash = hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect();
+    request.hashes.lock().expect("no panic holds this lock").insert(key.to_owned(), hash);
 }
 
 fn read_part(request: &Request<'_>, key: &str, choice: &Choice) -> Result<Option<Image>> {
-    let Some(source) = request.source(key) else { return Ok(None) };
+    request.source(key).map(|source| read_source(request, key, &source, choice)).transpose()
+}
+
+/// An array that is not empty. Errors name the key.
+pub fn read_source(request: &Request<'_>, key: &str, source: &Source<'_>, choice: &Choice) -> Result<Image> {
     let image = source.read(choice).map_err(|error| error.at(request.place(key)))?;
     if image.values.is_empty() {
         let cause = format!("the array ({}) is empty", show_shape(image.values.shape()));
@@ -68,7 +69,7 @@ fn read_part(request: &Request<'_>, key: &str, choice: &Choice) -> Result<Option
             .at(request.place(key))
             .help("give a file with pixels in it"));
     }
-    Ok(Some(image))
+    Ok(image)
 }
 
 /// A request's files. Images have no axes of length 1.

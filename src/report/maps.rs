@@ -76,7 +76,12 @@ pub fn write(
         let path = folder.join(format!("block_sd_{}.npy", scale.width()));
         durable::write_new(&path, |out| npy::write(out, scale.sd.view()))?;
     }
-    let observed = run.picture().1;
+    let mut first = ("Measurement", run.picture().1);
+    if let Some((name, title)) = run.settings().operator.direct_estimate() {
+        first = (title, &run.arrays.measurement.of_operator[name]);
+        map(name, title, intensity, first.1)?;
+    }
+    let (title, observed) = first;
     // Deblurring can raise the peaks so far that the measurement would be blank on their scale.
     let own = finite_range(observed).unwrap_or(range);
     let shown = if 2.0 * (own.1 - own.0) < range.1 - range.0 { own } else { range };
@@ -84,7 +89,7 @@ pub fn write(
     picture(
         "overview",
         &[
-            Panel { title: "Measurement", scale: measured, values: observed },
+            Panel { title, scale: measured, values: observed },
             Panel { title: "Posterior mean", scale: intensity, values: &merged.mean },
             Panel { title: "Posterior sd", scale: Scale::Spread, values: &merged.sd },
         ],

@@ -52,7 +52,7 @@ pub const REPAIR_KEYS: &[Key] = &[
 ];
 
 impl Forward for Blur {
-    fn inputs(&self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
+    fn inputs(&mut self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
         let mut inputs = Inputs::of_image(request, observed)?;
         let (psf, warnings) = read_psf(request, &self.psf, &inputs.layout)?;
         inputs.warnings.extend(warnings);

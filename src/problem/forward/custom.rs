@@ -22,7 +22,7 @@ impl Configured for Custom {
 }
 
 impl Forward for Custom {
-    fn inputs(&self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
+    fn inputs(&mut self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
         let (_, shape, _) = request.config.additions.operator.as_ref().ok_or_else(|| {
             request
                 .refuse("operator.kind", "a custom operator is code, and only a program can give it")

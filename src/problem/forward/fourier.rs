@@ -145,7 +145,7 @@ impl Forward for Fourier {
         if is_complex { inputs::read_complex(request, key) } else { inputs::read(request, key) }
     }
 
-    fn inputs(&self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
+    fn inputs(&mut self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
         if let Some(key) =
             ["noise.sigma", "noise.variance"].into_iter().find(|key| request.source(key).is_some())
         {

@@ -25,7 +25,7 @@ impl Configured for Identity {
 }
 
 impl Forward for Identity {
-    fn inputs(&self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
+    fn inputs(&mut self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
         Inputs::of_image(request, observed)
     }
 

@@ -40,7 +40,7 @@ impl Configured for Matrix {
 
 /// The stored matrix has the intercept's column of ones.
 impl Forward for Matrix {
-    fn inputs(&self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
+    fn inputs(&mut self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
         read(request, observed)
     }
 

@@ -3,8 +3,10 @@
 pub mod blur;
 mod custom;
 mod fourier;
+mod held_out;
 mod identity;
 mod matrix;
+mod tomography;
 
 use std::collections::BTreeMap;
 
@@ -15,7 +17,7 @@ use super::family::Configured;
 use super::{CustomPart, Inputs, Measured, Measurement, inputs};
 use crate::config::{Form, Key, Request};
 use crate::error::Result;
-use crate::formats::Image;
+use crate::formats::{Image, MAX_VALUES};
 use crate::kind::Listed;
 use crate::model::term::AnyOperator;
 use crate::model::{Domain, Prior};
@@ -26,6 +28,7 @@ family!("operator": Operator is Forward {
     identity::Identity,
     fourier::Fourier,
     matrix::Matrix,
+    tomography::Tomography,
     custom::Custom,
 });
 
@@ -33,6 +36,34 @@ pub const KEYS: &[Key] = &[
     Key::new("operator.kind", Operator::NAMES),
     Key::new("operator.boundary", &[Form::Word("open"), Form::Word("periodic")]).or("'open'"),
 ];
+
+/// For the kinds whose unknown is an image of another shape than the measurement.
+const SHAPE: Key = Key::new("operator.shape", &[Form::Nested("a list of lengths, as in [256, 256]")]);
+
+fn shape(request: &Request<'_>) -> Result<Option<Vec<usize>>> {
+    let values = |shape: &Vec<usize>| shape.iter().map(|&len| len as f64).product::<f64>();
+    let shape = request.get(SHAPE.name).filter(|shape| (2.0..=MAX_VALUES as f64).contains(&values(shape)));
+    if shape.is_none() && request.has(SHAPE.name) {
+        return Err(request
+            .refuse(
+                SHAPE.name,
+                format!("operator.shape is not that of an image with 2 to {MAX_VALUES} pixels"),
+            )
+            .help("give a list of whole numbers, as in [256, 256]"));
+    }
+    Ok(shape)
+}
+
+/// What a kind estimates in a way of its own. Its values serve where the request has none.
+#[derive(Default)]
+pub struct Estimates {
+    pub sigma: Option<f64>,
+    pub tv: Option<f64>,
+    /// The source of a noise map that the kind has made, in words.
+    pub map: Option<String>,
+    /// Further keys that it took from the data.
+    pub keys: Vec<&'static str>,
+}
 
 /// An operator on one plane, as the solvers take it.
 pub enum Map<'a> {
@@ -46,7 +77,7 @@ pub enum Map<'a> {
 /// All that the set-up and the report need to know of a kind of operator.
 pub trait Forward: Listed + Sync {
     /// Makes sense of the measurement, and reads the operator's own files.
-    fn inputs(&self, request: &Request<'_>, observed: Image) -> Result<Inputs>;
+    fn inputs(&mut self, request: &Request<'_>, observed: Image) -> Result<Inputs>;
     fn map<'a>(&self, measured: &Measured<'a>, plane: usize) -> Map<'a>;
     /// What `H` is, in words. `observed` names the measurement's file.
     fn describe(&self, observed: &str, boundary: &str) -> String;
@@ -54,6 +85,11 @@ pub trait Forward: Listed + Sync {
     /// Reads the file of a key, if it names one.
     fn read(&self, request: &Request<'_>, key: &str) -> Result<Option<Image>> {
         inputs::read(request, key)
+    }
+
+    /// The costly part of the set-up, which waits until the problem is known to fit in memory.
+    fn prepare(&self, _: &Request<'_>, _: &mut Inputs) -> Result<Estimates> {
+        Ok(Estimates::default())
     }
 
     fn domain(&self, inputs: &Inputs, is_periodic: bool) -> Domain {
@@ -95,6 +131,11 @@ pub trait Forward: Listed + Sync {
         None
     }
 
+    /// `prior.lower` where none is given.
+    fn default_lower(&self) -> Option<f64> {
+        None
+    }
+
     fn check_prior(&self, _: &Request<'_>, _: &Prior, _: &Domain) -> Result<()> {
         Ok(())
     }
@@ -107,6 +148,11 @@ pub trait Forward: Listed + Sync {
     /// What pictures show of the measurement, and its title.
     fn picture<'a>(&self, data: &'a Measurement) -> (&'static str, &'a ArrayD<f64>) {
         ("Measurement", &data.observed)
+    }
+
+    /// The name and the title of a classical estimate among the operator's arrays, to show beside the mean.
+    fn direct_estimate(&self) -> Option<(&'static str, &'static str)> {
+        None
     }
 
     /// The library user's operator, if it is one.
@@ -160,7 +206,7 @@ impl OperatorSettings {
                 .refuse("data.observed", "no measurement is given")
                 .help("give --observed FILE, or a configuration file that sets data.observed")
         })?;
-        let mut inputs = self.inputs(request, observed)?;
+        let mut inputs = self.kind.inputs(request, observed)?;
         let domain = self.domain(&inputs, self.boundary == "periodic");
         inputs.data.custom = request.config.additions.prepare(&domain, Some(inputs.data.observed.len()))?;
         if let Operator::Custom(own) = &mut self.kind {

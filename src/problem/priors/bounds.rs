@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Configured, Measured, PriorKind};
-use crate::config::{Form::Number, Key, Request};
+use crate::config::{Form::*, Key, Request};
 use crate::error::Result;
 use crate::kind::{Description, show_number};
 use crate::model::{Bounds, Domain, Prior};
@@ -18,7 +18,7 @@ pub struct Limits {
 
 impl Configured for Limits {
     const KEYS: &[Key] = &[
-        Key::new("prior.lower", &[Number(-1e32, 1e32, "a finite number")]),
+        Key::new("prior.lower", &[Number(-1e32, 1e32, "a finite number"), Word("none")]),
         Key::new("prior.upper", &[Number(-1e32, 1e32, "a finite number")]),
     ];
 

@@ -73,6 +73,9 @@ impl PriorSettings {
     pub fn from_request(request: &Request<'_>, measured: &Measured<'_>, noise: &Noise) -> Result<Self> {
         let mut settings = Self::read(request)?;
         settings.custom.custom.clone_from(&measured.data.custom.term_parts);
+        if !request.has("prior.lower") {
+            settings.bounds.lower = measured.operator.default_lower();
+        }
         if noise.needs_positivity() {
             settings.bounds.require_positivity(request)?;
         }

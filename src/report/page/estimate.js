@@ -23,6 +23,7 @@ function estimateSection() {
     !isImage && channels.map(band),
     mapRows(
       mapFigures({ name: "observed", title: MODEL.picture, ...(MEASURED_IN_PLACE ? INTENSITY : { palette: "diagnostic" }) }),
+      mapFigures({ name: "direct", title: MODEL.direct, ...INTENSITY }),
       mapFigures({ name: "mean", title: "Posterior mean", ...INTENSITY }),
       mapFigures({ name: "sd", title: "Posterior sd", palette: "spread" }),
       mapFigures({ name: "width", title: `Width of the ${LEVEL} interval`, palette: "spread" }),

@@ -112,6 +112,9 @@ fn data(run: &Run, merged: &Merged, survey: &Survey, summary: &Summary) -> Resul
     let (posterior, grid) = (Posterior::new(plan, arrays), MapAxes::new(&plan.origin));
     let mut layers = Layers::new(&plan.origin);
     layers.add("observed", run.picture().1);
+    if let Some((name, _)) = plan.settings.operator.direct_estimate() {
+        layers.add("direct", &run.arrays.measurement.of_operator[name]);
+    }
     layers.add("mean", &merged.mean);
     layers.add("sd", &merged.sd);
     layers.add("lower", &merged.map(|pixel| pixel.lower));

@@ -18,6 +18,7 @@ pub fn describe(run: &Run) -> Value {
     json!({
         "operator": operator.describe(&settings.data.observed, &operator.boundary),
         "picture": title,
+        "direct": operator.direct_estimate().map(|(_, title)| title),
         "isInPlace": operator.is_on_measurement_grid() || operator.is_complex(),
         "isComplex": operator.is_complex(),
         "noise": settings.noise.describe(),

@@ -1,0 +1,124 @@
+//! What speaks against a scan's model: in the sinogram itself, and in what the best image leaves of it.
+
+use ndarray::{ArrayView2, Axis, s};
+
+use super::centre::Centre;
+use crate::kind::show_number;
+use crate::numeric::Geometry;
+use crate::warning::Warning;
+
+/// Errors this many times the noise's are worth a warning.
+const EXCESS: f64 = 1.5;
+/// The side of a patch of the sinogram, in views and in detectors.
+const PATCH: usize = 8;
+/// A ray carries part of the object if it has this share of the largest line integral.
+const SIGNAL: f64 = 0.1;
+
+/// `residual` is of an image that fits well, in units of the model's noise. `size` is its level in those units.
+///
+/// A mean over `n` independent errors has the variance `1/n`, and a fit only takes from that. Errors that rays share
+/// do not average out, so the intervals, which rely on that, are too narrow.
+pub fn misfit(residual: ArrayView2<'_, f64>, size: f64) -> Option<Warning> {
+    let (views, detectors) = residual.dim();
+    let shared = [
+        ([views, 1], "each detector's views, as with rings or an offset in air"),
+        ([1, detectors], "each view, as with a drifting beam or a moving object"),
+        (
+            [PATCH; 2],
+            "patches of the sinogram, as with beam hardening, scatter, coarse pixels or a wrong geometry",
+        ),
+    ];
+    let mut findings: Vec<String> = (shared.into_iter())
+        .filter_map(|(block, words)| Some(format!("{:.1} times over {words}", excess(residual, block)?)))
+        .collect();
+    // Only a tenth of the rays went into the size, and it is itself uncertain.
+    if size > EXCESS * (1.0 + 10.0 / (residual.len() as f64).sqrt()) {
+        findings.insert(0, format!("{size:.1} times in single rays, as when noise.sigma is too low"));
+    }
+    (!findings.is_empty()).then(|| {
+        let message = format!(
+            "the intervals are too narrow, because the scan departs from the model. What a well-fitting image leaves \
+             is larger than independent noise would be: {}. Errors that an image can imitate do not show here at all. \
+             Correct the scan or its geometry, or raise noise.sigma by up to such a factor",
+            findings.join("; ")
+        );
+        Warning::new("scan_misfit", message)
+    })
+}
+
+/// The size of the blocks' sums over that of independent errors, if it is beyond chance and worth a warning.
+fn excess(residual: ArrayView2<'_, f64>, block: [usize; 2]) -> Option<f64> {
+    let mut squares = Vec::new();
+    for strip in residual.axis_chunks_iter(Axis(0), block[0]) {
+        squares.extend(strip.axis_chunks_iter(Axis(1), block[1]).filter_map(|block| {
+            let (sum, count) = sum_and_count(block);
+            (count > 0.0).then(|| sum * sum / count)
+        }));
+    }
+    let variance = squares.iter().sum::<f64>() / squares.len() as f64;
+    (variance > EXCESS * EXCESS + 4.0 * (2.0 / squares.len() as f64).sqrt()).then(|| variance.sqrt())
+}
+
+fn sum_and_count<'a>(values: impl IntoIterator<Item = &'a f64>) -> (f64, f64) {
+    values
+        .into_iter()
+        .filter(|value| !value.is_nan())
+        .fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0))
+}
+
+fn mean<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
+    let (sum, count) = sum_and_count(values);
+    sum / count
+}
+
+/// The first mistake that the sinogram's look suggests.
+pub fn appearance(geometry: &Geometry, sinogram: ArrayView2<'_, f64>) -> Option<Warning> {
+    let [of_detectors, of_views] = [0, 1].map(|axis| sinogram.map_axis(Axis(axis), mean));
+    // Every view sees the whole object, so their means agree, while those of detectors do not.
+    let [across_detectors, across_views] = [&of_detectors, &of_views]
+        .map(|means| mean(&(means - mean(means)).pow2()).sqrt() / mean(means).abs());
+    if across_views > 0.15 && across_views > 4.0 * across_detectors {
+        let message = "the sinogram looks transposed: its columns have equal sums, as views do, and its rows do not; \
+                       give it with one row for each angle";
+        return Some(Warning::new("sinogram_transposed", message));
+    }
+    let (detectors, width) = (geometry.detectors, geometry.detectors.div_ceil(50));
+    let ends = [s![..width], s![detectors - width..]].map(|end| mean(of_detectors.slice(end)));
+    let middle = mean(of_detectors.slice(s![detectors / 4..detectors - detectors / 4]));
+    if ends[0].min(ends[1]) > 1.1 * middle && middle > 0.0 {
+        let message = "the sinogram is brightest at its ends, as counts are, but is taken as line integrals; \
+                       give data.flats, or −ln(counts / flat)";
+        return Some(Warning::new("sinogram_not_logarithmic", message));
+    }
+    // Where the object overhangs the detector, the image must reach further than it.
+    let largest = of_detectors.fold(0.0, |largest: f64, &value| largest.max(value));
+    let radius = geometry.pixel_size * geometry.shape[0].max(geometry.shape[1]) as f64 / 2.0;
+    let beyond = |detector: usize| {
+        let from_centre = detector as f64 - geometry.centre;
+        let offset = from_centre.abs() * geometry.spacing / geometry.magnification();
+        offset * super::orbit::tilt(geometry, from_centre).cos() / radius
+    };
+    let is_cut = |detector: usize| {
+        let is_last = detector == if 2.0 * geometry.centre < detectors as f64 { detectors - 1 } else { 0 };
+        of_detectors[detector] > SIGNAL * largest
+            && if is_last { beyond(detector) > 0.9 } else { beyond(detector) > 1.3 }
+    };
+    (0..detectors).any(is_cut).then(|| {
+        let message = "the object seems to reach beyond the image, whose pixels must then account for what lies \
+                       outside; enlarge operator.shape or operator.pixel_size";
+        Warning::new("object_beyond_image", message)
+    })
+}
+
+/// For a centre that was left at the detector's middle.
+pub fn off_centre(middle: f64, found: Centre) -> Option<Warning> {
+    ((found.detector - middle).abs() > 0.5 + 4.0 * found.error).then(|| {
+        let message = format!(
+            "the axis of rotation seems to lie at detector {:.1}, and the model has it at the middle, {}; \
+             set operator.centre to \"auto\" or to a number",
+            found.detector,
+            show_number(middle)
+        );
+        Warning::new("axis_off_centre", message)
+    })
+}
