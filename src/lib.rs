@@ -22,6 +22,9 @@
 //! # Ok::<(), ipula::Error>(())
 //! ```
 
+// The macro that registers a Zarr codec names operating systems that older compilers do not know.
+#![allow(unexpected_cfgs)]
+
 // The layers, from the top. Each uses only those after it.
 #[doc(hidden)]
 pub mod cli;

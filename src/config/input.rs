@@ -62,15 +62,15 @@ impl Source<'_> {
     }
 
     /// A further, last axis holds the real and the imaginary part.
-    pub fn read_complex(&self) -> Result<Image> {
+    pub fn read_complex(&self, choice: &Choice) -> Result<Image> {
         match self {
-            Self::File(path) => npy::read_complex(path),
-            Self::Memory(input) => npy::decode_complex(&input.0),
+            Self::File(path) => formats::read_complex(path, choice),
+            Self::Memory(input) => formats::decode_complex(&input.0, choice),
         }
     }
 
     pub fn is_gone(&self) -> bool {
-        matches!(self, Self::File(path) if !path.exists())
+        matches!(self, Self::File(path) if !formats::file_of(path).exists())
     }
 }
 

@@ -83,6 +83,8 @@ impl<'a> Request<'a> {
             frame: self.get("data.frame"),
             channel: self.get("data.channel"),
             crop: self.get("data.crop"),
+            axes: self.get("data.axes"),
+            as_records: false,
         }
     }
 

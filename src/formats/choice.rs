@@ -1,13 +1,19 @@
-//! The user's choice of an HDU, slice, frame, channel or crop.
+//! The user's choice of an HDU, slice, frame, channel or crop, and of what the axes mean.
 
 use std::fmt::{self, Display};
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::image::{axes_of, listed};
-use super::{AxisKind, Format, Image};
+use super::axes::axes_of;
+use super::image::listed;
+use super::limits::count_values;
+use super::window::{cut, lengths, whole};
+use super::{AxisKind, Image, Opened, Role};
 use crate::error::{Error, Result, show_shape};
+
+const CHOOSE_A_PART: &str = "choose a part with data.crop, data.slice, data.frame or data.channel; \
+    if the size is a surprise, the file is damaged";
 
 /// Which part of a file to read. The default is all of it. Indices count from 0.
 #[derive(Default, Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -17,7 +23,7 @@ pub struct Choice {
     /// The HDU of a FITS file. The default is the first that holds an image.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hdu: Option<Hdu>,
-    /// One plane of a volume: along the third axis in NIfTI, and the third space axis from the end elsewhere.
+    /// One plane of a volume, along z, or one of separate slices.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slice: Option<usize>,
     /// One time point.
@@ -30,6 +36,12 @@ pub struct Choice {
     /// bound may be left out, and axes of length 1 need no range.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub crop: Option<String>,
+    /// One letter for each axis of the file, from `zyxctsr`. It overrides what the file says.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub axes: Option<String>,
+    /// Whether a table is read as named, typed columns, as a regression wants it, and not as pixels.
+    #[serde(skip)]
+    pub(crate) as_records: bool,
 }
 
 /// One header and data unit of a FITS file.
@@ -52,65 +64,87 @@ impl Display for Hdu {
     }
 }
 
-impl Choice {
-    pub(super) fn apply(&self, mut image: Image) -> Result<Image> {
-        if self.hdu.is_some() && image.origin.format != Format::Fits {
-            let cause = format!("hdu applies to FITS files, and this one is read as {}", image.origin.format);
-            return Err(Error::bad_input(cause).help("leave hdu out"));
+impl Hdu {
+    /// As it is written after `::`.
+    pub(super) fn as_part(&self) -> String {
+        match self {
+            Self::Index(index) => index.to_string(),
+            Self::Name(name) => name.clone(),
         }
-        let whole = image.values.shape().to_vec();
-        let mut ranges: Vec<_> = whole.iter().map(|&length| 0..length).collect();
-        let space = axes_of(&image.axes, AxisKind::Space);
-        let longest_of = |kind| axes_of(&image.axes, kind).into_iter().rev().max_by_key(|&axis| whole[axis]);
+    }
+}
+
+impl Choice {
+    pub(super) fn is_whole(&self) -> bool {
+        self.slice.or(self.frame).or(self.channel).is_none() && self.crop.is_none()
+    }
+
+    /// Reads the chosen part, and no more. The limit on size applies to that part.
+    pub(super) fn take(&self, opened: Opened) -> Result<Image> {
+        let Opened { mut image, load, ambiguity } = opened;
+        if let Some(refusal) =
+            ambiguity.filter(|_| self.axes.is_none() && self.slice.or(self.frame).is_none())
+        {
+            return Err(refusal);
+        }
+        if let Some(letters) = &self.axes {
+            image = image.given(letters)?;
+        }
+        let all = image.origin.shape.clone();
+        if all.contains(&0) {
+            count_values(&all)?;
+        }
+        let window = self.window(&image)?;
+        let (start, shape) = (window.iter().map(|range| range.start).collect::<Vec<_>>(), lengths(&window));
+        if let Some(load) = load {
+            count_values(&shape).map_err(|error| error.help(CHOOSE_A_PART))?;
+            image.values = load(&window)?;
+        } else if shape != all {
+            image.values = cut(&image.values, &window);
+        }
+        if shape != all {
+            let rank = image.shape().len();
+            image.origin.crop(&start[..rank], &shape);
+            let ranges = listed(window[..rank].iter().map(|range| format!("{}:{}", range.start, range.end)));
+            image = image.noting("chosen", format!("[{ranges}] of {}", show_shape(&all[..rank])));
+        }
+        Ok(image.in_standard_order())
+    }
+
+    fn window(&self, image: &Image) -> Result<Vec<Range<usize>>> {
+        let (shape, roles) = (&image.origin.shape, image.origin.roles());
+        let mut ranges = whole(shape);
+        let longest =
+            |role| (0..shape.len()).rev().filter(|&axis| roles[axis] == role).max_by_key(|&axis| shape[axis]);
+        let slices = longest(Role::Slice).filter(|&axis| shape[axis] > 1).or(longest(Role::Z));
         for (key, index, axis) in [
-            ("slice", self.slice, slice_axis(&image, &space)),
-            ("frame", self.frame, longest_of(AxisKind::Frame)),
-            ("channel", self.channel, longest_of(AxisKind::Channel)),
+            ("slice", self.slice, slices),
+            ("frame", self.frame, longest(Role::Frame)),
+            ("channel", self.channel, longest(Role::Channel)),
         ] {
             match (index, axis) {
-                (Some(index), Some(axis)) if index < whole[axis] => ranges[axis] = index..index + 1,
-                (Some(index), Some(axis)) => return Err(out_of_range(key, index, whole[axis])),
-                (Some(index), None) => check_absent_axis(key, index, &image)?,
+                (Some(index), Some(axis)) if index < shape[axis] => ranges[axis] = index..index + 1,
+                (Some(index), Some(axis)) => return Err(out_of_range(key, index, shape[axis])),
+                (Some(index), None) => check_absent_axis(key, index, image)?,
                 (None, _) => {}
             }
         }
         if let Some(crop) = &self.crop {
-            narrow(&mut ranges, &space, crop)?;
+            narrow(&mut ranges, &axes_of(&image.axes, AxisKind::Space), crop)?;
         }
-        let (start, shape): (Vec<_>, Vec<_>) = ranges.iter().map(|range| (range.start, range.len())).unzip();
-        if shape == whole {
-            return Ok(image);
-        }
-        let part = image.values.slice_each_axis(|axis| ranges[axis.axis.index()].clone().into());
-        image.values = part.as_standard_layout().into_owned();
-        image.origin.crop(&start, &shape);
-        let ranges = listed(ranges.iter().map(|range| format!("{}:{}", range.start, range.end)));
-        Ok(image.noting("chosen", format!("[{ranges}] of {}", show_shape(&whole))))
-    }
-}
-
-fn long_axes(image: &Image, axes: &[usize]) -> Vec<usize> {
-    axes.iter().copied().filter(|&axis| image.values.shape()[axis] > 1).collect()
-}
-
-fn slice_axis(image: &Image, space: &[usize]) -> Option<usize> {
-    if image.origin.format.slices_last() {
-        space.get(2).copied()
-    } else {
-        long_axes(image, space).into_iter().nth_back(2)
+        Ok(ranges)
     }
 }
 
 /// An absent axis is one of length 1. But a stack's planes may be the frames or channels that the
 /// user means, and then reading all of them would be a surprise.
 fn check_absent_axis(key: &str, index: usize, image: &Image) -> Result<()> {
-    let is_stack = long_axes(image, &axes_of(&image.axes, AxisKind::Space)).len() > 2;
-    if is_stack && !image.origin.format.slices_last() {
-        let (shape, axes) = (show_shape(image.values.shape()), listed(&image.axes));
+    let long = axes_of(&image.axes, AxisKind::Space).into_iter().filter(|&axis| image.origin.shape[axis] > 1);
+    if long.count() > 2 && image.origin.format.container().space_order() != super::axes::SpaceOrder::Xyz {
+        let (shape, axes) = (show_shape(image.shape()), listed(&image.axes[..image.shape().len()]));
         let cause = format!("the file marks no {key} axis: it is read as {shape} ({axes})");
-        return Err(
-            Error::bad_input(cause).help("choose a plane of the stack with slice, or any part with crop")
-        );
+        return Err(Error::bad_input(cause)
+            .help("say what the axes are with data.axes, or choose a plane of the stack with slice, or any part with crop"));
     }
     if index == 0 { Ok(()) } else { Err(out_of_range(key, index, 1)) }
 }

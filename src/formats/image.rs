@@ -1,41 +1,13 @@
 //! What reading a file gives: its values, the meaning of their axes, and how they were obtained.
 
-use std::fmt::{self, Display};
+use std::fmt::Display;
 
-use ndarray::ArrayD;
-use serde::{Deserialize, Serialize};
+use ndarray::{ArrayD, Axis};
 
-use super::Format;
-use super::origin::{Geometry, Origin};
-use crate::error::show_shape;
-
-/// What an axis of an [`Image`] runs over.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum AxisKind {
-    /// Rows, columns or slices.
-    Space,
-    /// Colours or other components of one pixel.
-    Channel,
-    /// Time, or repeated measurements.
-    Frame,
-}
-
-impl Display for AxisKind {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(match self {
-            Self::Space => "space",
-            Self::Channel => "channel",
-            Self::Frame => "frame",
-        })
-    }
-}
-
-/// The positions of the axes of one kind.
-pub(super) fn axes_of(axes: &[AxisKind], kind: AxisKind) -> Vec<usize> {
-    (0..axes.len()).filter(|&axis| axes[axis] == kind).collect()
-}
+use super::axes::{self, AxesBasis, SpaceOrder, letters};
+use super::origin::Geometry;
+use super::{AxisKind, Format, Origin, Part, Role, parts};
+use crate::error::{Error, Result, show_shape};
 
 /// The content of a file.
 #[derive(Clone, Debug)]
@@ -44,8 +16,10 @@ pub struct Image {
     /// In C order, with axes as the format's usual Python reader orders them. Axes of length 1 are
     /// kept, and a chosen slice, frame or channel stays as one.
     pub values: ArrayD<f64>,
-    /// One kind for each axis of `values`.
+    /// One kind for each axis of `values`. [`Origin::roles`] says more.
     pub axes: Vec<AxisKind>,
+    /// Who says what the axes are.
+    pub axes_basis: AxesBasis,
     /// The positive step along each axis, if the file gives it for all space axes. These share one
     /// unit, the file's own. Other axes have 1 unless the file says more.
     pub spacing: Option<Vec<f64>>,
@@ -53,6 +27,12 @@ pub struct Image {
     pub inverted: bool,
     /// What [`encode_like`](super::encode_like) needs to write a map like this image.
     pub origin: Origin,
+    /// The name of this array in its container.
+    pub part: Option<String>,
+    /// The steps that the file gives, even if it leaves others out.
+    pub(crate) steps: Vec<Option<f64>>,
+    /// Of the steps in space.
+    pub(super) unit: Option<String>,
     /// The names that a table's header gives its columns, if it has one.
     pub(crate) column_names: Vec<String>,
     notes: Vec<(&'static str, String)>,
@@ -61,20 +41,64 @@ pub struct Image {
 impl Image {
     /// How the file was read, as labels and values in the order in which to show them.
     pub fn describe(&self) -> Vec<(&'static str, String)> {
+        let rank = self.shape().len();
         let mut lines = vec![("format", self.origin.format.to_string())];
         lines.extend(self.notes.iter().cloned());
         if !lines.iter().any(|(label, _)| *label == "scaling") {
             lines.push(("scaling", "none".to_owned()));
         }
-        lines.push(("shape", show_shape(self.values.shape())));
-        lines.push(("axes", listed(&self.axes)));
-        // Headers often hold single precision, whose tail of digits would only distract.
-        let spacing = self.spacing.as_ref().map(|steps| listed(steps.iter().map(|&step| step as f32)));
-        lines.push(("spacing", spacing.unwrap_or_else(|| "not given".to_owned())));
+        lines.push(("shape", show_shape(self.shape())));
+        lines.push(("axes", listed(&self.axes[..rank])));
+        lines.push(("letters", self.show_letters()));
+        lines.push(("spacing", self.show_spacing().unwrap_or_else(|| "not given".to_owned())));
+        lines.extend(self.unit.as_ref().map(|unit| ("unit", unit.replace("\\u00B5", "µ"))));
         if self.inverted {
             lines.push(("previews", "inverted: low values are white".to_owned()));
         }
         lines
+    }
+
+    /// The gist of [`Image::describe`] in one line.
+    pub fn summary(&self) -> String {
+        let part = self.part.as_ref().map_or_else(String::new, |name| format!(" {name:?}"));
+        let complex = if self.is_complex() { " complex" } else { "" };
+        let (format, shape) = (self.origin.format, show_shape(self.shape()));
+        let mut line = format!("{format}{part}, {shape}{complex}, axes {}", self.show_letters());
+        if let Some(spacing) = self.show_spacing() {
+            line += &format!(
+                ", spacing {spacing} {}",
+                self.unit.as_deref().unwrap_or_default().replace("\\u00B5", "µ")
+            );
+        }
+        line.trim_end().to_owned()
+    }
+
+    /// Whether the last axis of `values` holds real and imaginary parts.
+    pub fn is_complex(&self) -> bool {
+        self.origin.roles().last() == Some(&Role::Parts)
+    }
+
+    /// The shape as users know it: without an axis of real and imaginary parts.
+    pub fn shape(&self) -> &[usize] {
+        &self.origin.shape[..self.origin.shape.len() - usize::from(self.is_complex())]
+    }
+
+    fn show_letters(&self) -> String {
+        let basis = match self.axes_basis {
+            AxesBasis::Guessed => "guessed",
+            AxesBasis::Declared => "declared by the file",
+            AxesBasis::Given => "as given",
+        };
+        format!("{} ({basis})", letters(&self.origin.roles()[..self.shape().len()]))
+    }
+
+    fn show_spacing(&self) -> Option<String> {
+        // Headers often hold single precision, whose tail of digits would only distract.
+        let step = |axis: usize| match (self.steps[axis], self.axes[axis]) {
+            (None, AxisKind::Space) => "not given".to_owned(),
+            (step, _) => (step.unwrap_or(1.0) as f32).to_string(),
+        };
+        self.steps.iter().any(Option::is_some).then(|| listed((0..self.shape().len()).map(step)))
     }
 
     pub(super) fn new(
@@ -83,42 +107,169 @@ impl Image {
         axes: Vec<AxisKind>,
         stored: impl Display,
     ) -> Self {
-        let origin =
-            Origin { format, shape: values.shape().to_vec(), axes: axes.clone(), geometry: Geometry::None };
+        let unread = Self::unread(format, values.shape(), axes, stored);
+        Self { values, ..unread }
+    }
+
+    /// Without its values, which are still in the file.
+    pub(super) fn unread(format: Format, shape: &[usize], axes: Vec<AxisKind>, stored: impl Display) -> Self {
+        // A picture has rows and columns, but what a stack of pictures runs over is for the file to say.
+        let planes =
+            axes::axes_of(&axes, AxisKind::Space).into_iter().rev().skip(2).any(|axis| shape[axis] > 1);
+        let axes_basis = match format.container().space_order() {
+            SpaceOrder::Xyz => AxesBasis::Declared,
+            SpaceOrder::Zyx if !planes => AxesBasis::Declared,
+            _ => AxesBasis::Guessed,
+        };
         Self {
-            values,
+            values: ArrayD::zeros(vec![0]),
+            origin: Origin::new(format, shape, &axes),
+            steps: vec![None; axes.len()],
             axes,
+            axes_basis,
             spacing: None,
             inverted: false,
-            origin,
+            part: None,
+            unit: None,
             column_names: Vec::new(),
             notes: vec![("stored as", stored.to_string())],
         }
     }
 
+    /// An unread array of which the file tells no more than its shape. `shape` leaves out the parts of complex values.
+    pub(super) fn bare(format: Format, shape: &[usize], complex: bool, stored: impl Display) -> Self {
+        if !complex {
+            return Self::unread(format, shape, vec![AxisKind::Space; shape.len()], stored);
+        }
+        let axes = vec![AxisKind::Space; shape.len() + 1];
+        Self::unread(format, &[shape, &[2]].concat(), axes, format!("complex, two of {stored}")).complex()
+    }
+
+    /// Marks the last axis as the real and the imaginary part.
+    pub(super) fn complex(mut self) -> Self {
+        let rank = self.axes.len() - 1;
+        let mut roles =
+            self.origin.format.container().space_order().roles(&self.axes[..rank], &self.origin.shape);
+        roles.push(Role::Parts);
+        self.set_roles(roles);
+        self
+    }
+
+    /// With the roles that the file gives its axes. An axis of parts needs none.
+    pub(super) fn declaring(mut self, roles: &[Role]) -> Self {
+        let roles: Vec<Role> =
+            roles.iter().copied().chain(self.is_complex().then_some(Role::Parts)).collect();
+        self.axes_basis = AxesBasis::Declared;
+        if roles != self.origin.roles()
+            || self.origin.format.container().space_order() == SpaceOrder::Unstated
+        {
+            self.set_roles(roles);
+        }
+        self
+    }
+
+    /// With the roles that the user gives its axes.
+    pub(super) fn given(mut self, letters: &str) -> Result<Self> {
+        let roles = axes::parse(letters, &self.origin.shape, &self.origin.roles())?;
+        for (axis, role) in roles.iter().enumerate().filter(|(axis, role)| role.kind() != self.axes[*axis]) {
+            // Programs that mislabel a TIFF's slices as channels or frames still write the slices' spacing.
+            self.steps[axis] = match &self.origin.geometry {
+                Geometry::Tiff(calibration) if role.kind() == AxisKind::Space => calibration.slice_step(),
+                _ => None,
+            };
+        }
+        self.axes_basis = AxesBasis::Given;
+        self.set_roles(roles);
+        Ok(self)
+    }
+
+    fn set_roles(&mut self, roles: Vec<Role>) {
+        self.origin.set_roles(roles);
+        self.axes = self.origin.axes.clone();
+        self.update_spacing();
+    }
+
+    /// Makes the axis of real and imaginary parts the last one, and the values C-ordered.
+    pub(super) fn in_standard_order(mut self) -> Self {
+        let roles = self.origin.roles();
+        let mut order: Vec<usize> = (0..roles.len()).collect();
+        order.sort_by_key(|&axis| roles[axis] == Role::Parts);
+        if !order.is_sorted() {
+            self.values = self.values.permuted_axes(order.clone());
+            self.steps = order.iter().map(|&axis| self.steps[axis]).collect();
+            self.origin = Origin::new(self.origin.format, self.values.shape(), &self.axes);
+            self.set_roles(order.iter().map(|&axis| roles[axis]).collect());
+        }
+        if !self.values.is_standard_layout() {
+            self.values = self.values.as_standard_layout().into_owned();
+        }
+        self
+    }
+
+    /// Refuses complex values.
+    pub(crate) fn real(self) -> Result<Self> {
+        if self.is_complex() {
+            return Err(Error::bad_input("the array is complex, and real values are needed here").help(
+                "for k-space data, set operator.kind = \"fourier\"; otherwise save real numbers, such as abs(array)",
+            ));
+        }
+        Ok(self)
+    }
+
+    /// As a complex array. Real values get an imaginary part of zero.
+    pub(crate) fn with_parts(mut self) -> Self {
+        if self.is_complex() {
+            return self;
+        }
+        let parts = self.values.iter().flat_map(|&real| [real, 0.0]).collect();
+        self.origin.shape.push(2);
+        self.values = ArrayD::from_shape_vec(self.origin.shape.clone(), parts).expect("two parts a value");
+        self.steps.push(None);
+        let mut roles = self.origin.roles();
+        roles.push(Role::Parts);
+        self.set_roles(roles);
+        self
+    }
+
+    /// The absolute value of each complex number, or real values as they are.
+    pub fn magnitude(&self) -> ndarray::CowArray<'_, f64, ndarray::IxDyn> {
+        if !self.is_complex() {
+            return self.values.view().into();
+        }
+        self.values.map_axis(Axis(self.shape().len()), |parts| parts[0].hypot(parts[1])).into()
+    }
+
     /// Sets the geometry, and the spacing from the step that the file gives for each axis.
     pub(super) fn placed(mut self, geometry: Geometry, steps: impl IntoIterator<Item = Option<f64>>) -> Self {
-        let usable = |(step, kind): (Option<f64>, &AxisKind)| {
-            step.map(f64::abs).filter(|step| step.is_normal()).or((*kind != AxisKind::Space).then_some(1.0))
-        };
-        self.spacing = steps.into_iter().zip(&self.axes).map(usable).collect();
+        let usable = steps.into_iter().map(|step| step.map(f64::abs).filter(|step| step.is_normal()));
+        self.steps = usable.chain(std::iter::repeat(None)).take(self.axes.len()).collect();
         self.origin.geometry = geometry;
+        self.update_spacing();
         self
+    }
+
+    fn update_spacing(&mut self) {
+        let step =
+            |(step, kind): (&Option<f64>, &AxisKind)| step.or((*kind != AxisKind::Space).then_some(1.0));
+        self.spacing = self.steps.iter().zip(&self.axes).map(step).collect();
+    }
+
+    pub(super) fn in_unit(mut self, unit: Option<&str>) -> Self {
+        self.unit = unit.map(|unit| unit.replace(char::is_control, " "));
+        self
+    }
+
+    /// As the array `name` of a container that holds `all`.
+    pub(super) fn named(mut self, name: &str, all: &[Part]) -> Self {
+        self.part = Some(name.to_owned());
+        self = self.noting("array", name);
+        if all.len() > 1 { self.noting("all arrays", parts::menu(all, 6)) } else { self }
     }
 
     pub(super) fn noting(mut self, label: &'static str, value: impl Display) -> Self {
         // Notes quote the file, whose control characters must not reach a terminal.
         self.notes.push((label, value.to_string().replace(char::is_control, " ")));
         self
-    }
-
-    /// Applies the scaling that the file declares between stored and physical values.
-    pub(super) fn scaled(mut self, slope: f64, intercept: f64) -> Self {
-        if (slope, intercept) == (1.0, 0.0) {
-            return self;
-        }
-        self.values.mapv_inplace(|stored| stored * slope + intercept);
-        self.noting("scaling", show_scaling(slope, intercept))
     }
 }
 

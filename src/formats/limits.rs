@@ -1,8 +1,6 @@
 //! The sizes that are accepted, and the refusals that every format shares.
 
 use std::fmt::Display;
-use std::fs;
-use std::path::Path;
 
 use crate::error::{Error, Result, show_shape};
 
@@ -15,16 +13,13 @@ pub(super) const MAX_FILE_BYTES: u64 = 16 * MAX_VALUES as u64;
 const CUT_IT_DOWN: &str =
     "save the region that you need as a smaller file; if the size is a surprise, the file is damaged";
 
-pub(super) fn read_file(path: &Path) -> Result<Vec<u8>> {
-    let unreadable = |cause| {
-        Error::bad_input(format!("cannot read the file: {cause}")).help("check the path and its permissions")
-    };
-    let metadata = fs::metadata(path).map_err(unreadable)?;
-    if !metadata.is_file() {
-        return Err(Error::bad_input("this is not a regular file").help("give the path of a file on disk"));
-    }
-    check_file_size(metadata.len())?;
-    fs::read(path).map_err(unreadable)
+pub(super) fn unreadable(cause: std::io::Error) -> Error {
+    Error::bad_input(format!("cannot read the file: {cause}")).help("check the path and its permissions")
+}
+
+/// The number of values in `shape`, or the largest number if that overflows.
+pub(super) fn product(shape: &[usize]) -> usize {
+    shape.iter().copied().fold(1, usize::saturating_mul)
 }
 
 pub(super) fn check_file_size(bytes: u64) -> Result<()> {
@@ -41,8 +36,7 @@ pub(super) fn count_values(shape: &[usize]) -> Result<usize> {
         let cause = format!("the image is empty: its shape is {}", show_shape(shape));
         return Err(Error::bad_input(cause).help("check the step that wrote the file"));
     }
-    let count = shape.iter().try_fold(1_usize, |count, &length| count.checked_mul(length));
-    count.filter(|&count| count <= MAX_VALUES).ok_or_else(|| {
+    Some(product(shape)).filter(|&count| count <= MAX_VALUES).ok_or_else(|| {
         let cause = format!("the file claims {} values, and the maximum is {MAX_VALUES}", show_shape(shape));
         Error::bad_input(cause).help(CUT_IT_DOWN)
     })
@@ -63,7 +57,7 @@ pub(super) fn check_ratio(unpacked: usize, packed: usize, best_ratio: usize) -> 
 /// Deflate spends at least two bits on a run of 258 bytes.
 pub(super) const DEFLATE_BEST_RATIO: usize = 1032;
 
-fn truncated(needed: usize, present: usize) -> Error {
+pub(super) fn truncated(needed: usize, present: usize) -> Error {
     Error::bad_input(format!(
         "the file is truncated: its header calls for {needed} bytes, and there are {present}"
     ))

@@ -1,104 +1,177 @@
 //! Reads users' measurements and writes maps like them. Values are never rescaled or clipped.
 //!
-//! A format is recognised by its content; the file's name plays no part.
+//! A format is recognised by its content. Only BART's files, which have no header, go by their name.
+//! Wherever a path is taken, `FILE::NAME` picks one array of a container.
 
+// What all formats share.
+mod axes;
 mod choice;
 mod container;
-mod dicom;
-mod fits;
+mod foreign;
 mod guard;
 mod image;
-mod jpeg;
 mod limits;
+mod origin;
+mod parts;
+mod samples;
+mod source;
+mod sparse;
+mod units;
+mod window;
+
+// The formats.
+mod bart;
+mod dicom;
+mod fits;
+mod hdf5;
+mod jpeg;
+mod mat;
+mod mrc;
 mod nifti;
 pub mod npy;
 pub(crate) mod npy_slabs;
-mod origin;
+mod npz;
 mod png;
-mod samples;
 mod table;
 mod tiff;
+mod xlsx;
+mod zarr;
 
-use std::io::Read;
-use std::path::Path;
-
-use flate2::bufread::MultiGzDecoder;
+use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
+pub use axes::{AxesBasis, AxisKind, Role, letters};
 pub use choice::{Choice, Hdu};
-use container::Container;
 pub use container::Format;
-pub use image::{AxisKind, Image};
+use container::{Container, Opened};
+pub use image::Image;
 pub use limits::MAX_VALUES;
-use limits::{MAX_FILE_BYTES, damaged, unsupported};
 pub use origin::{Origin, encode_like};
+pub use parts::{Part, join, likely, split};
+use source::Source;
+pub use sparse::Csr;
 
 const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
-const USE_A_KNOWN_FORMAT: &str =
-    "save the image as NumPy (.npy), TIFF, PNG, JPEG, NIfTI, DICOM, FITS or a text table";
 
-/// Formats that users may well bring, so that the refusal can name them.
-const FOREIGN: [(&[u8], &str); 9] = [
-    (b"PK\x03\x04", "a ZIP archive (such as .npz or .xlsx)"),
-    (b"\x89HDF", "HDF5"),
-    (b"MATLAB", "a MATLAB file"),
-    (b"NRRD", "NRRD"),
-    (b"GIF8", "GIF"),
-    (b"RIFF", "a RIFF file (such as WebP or AVI)"),
-    (b"%PDF", "PDF"),
-    (b"\0\0\0\x0cjP  ", "JPEG 2000 outside DICOM"),
-    (b"\xd0\xcf\x11\xe0", "an Office document (such as .xls)"),
-];
-
-/// Reads the chosen part of the file at `path`, or of the DICOM series in that folder.
+/// Reads the chosen part of a real array, from a file, a Zarr store or a folder with a DICOM series.
 pub fn read(path: &Path, choice: &Choice) -> Result<Image> {
-    let whole = if path.is_dir() {
-        dicom::read_series(path)
-    } else {
-        limits::read_file(path).and_then(|bytes| decode_whole(&bytes, choice))
-    };
-    whole.and_then(|image| choice.apply(image)).map_err(|error| error.at(path.display()))
+    read_any(path, choice)?.real().map_err(|error| error.at(path.display()))
+}
+
+/// Reads real or complex values. A further, last axis holds the real and the imaginary part.
+pub fn read_complex(path: &Path, choice: &Choice) -> Result<Image> {
+    read_any(path, choice).map(Image::with_parts)
+}
+
+/// Reads values as they are stored: see [`Image::is_complex`].
+pub fn read_any(path: &Path, choice: &Choice) -> Result<Image> {
+    with_file(path, choice, |file, name| choice.take(file.open(name, choice)?))
 }
 
 /// Like [`read`], for a file that is already in memory.
 pub fn decode(bytes: &[u8], choice: &Choice) -> Result<Image> {
-    choice.apply(decode_whole(bytes, choice)?)
+    decode_any(bytes, choice)?.real()
 }
 
-fn decode_whole(bytes: &[u8], choice: &Choice) -> Result<Image> {
-    if bytes.starts_with(GZIP_MAGIC) {
-        Ok(decode_plain(&gunzip(bytes)?, choice)?.noting("wrapped in", "gzip"))
-    } else {
-        decode_plain(bytes, choice)
-    }
+/// Like [`read_complex`], for a file that is already in memory.
+pub fn decode_complex(bytes: &[u8], choice: &Choice) -> Result<Image> {
+    decode_any(bytes, choice).map(Image::with_parts)
 }
 
-fn decode_plain(bytes: &[u8], choice: &Choice) -> Result<Image> {
-    match FOREIGN.iter().find(|(magic, _)| bytes.starts_with(magic) && !dicom::Dicom::recognises(bytes)) {
-        _ if bytes.is_empty() => {
-            Err(Error::bad_input("the file is empty").help("check the step that wrote it"))
+fn decode_any(bytes: &[u8], choice: &Choice) -> Result<Image> {
+    choice.take(File::recognise(Source::in_memory(bytes.to_vec()), choice)?.open(None, choice)?)
+}
+
+/// The file or folder that a path stands for, without any `::NAME`.
+pub fn file_of(path: &Path) -> PathBuf {
+    bart::with_extension(split(path).0)
+}
+
+/// The array as a sparse matrix, if it is stored as one.
+pub fn read_sparse(path: &Path) -> Result<Option<Csr>> {
+    with_file(path, &Choice::default(), |file, name| file.container().sparse(&file.source, name))
+}
+
+/// The numeric arrays of a container. A format that holds one array has none to list.
+pub fn contents(path: &Path) -> Result<Vec<Part>> {
+    with_file(path, &Choice::default(), |file, _| file.container().contents(&file.source))
+}
+
+/// Whether `FILE::NAME` is an array that can be read. No values are read to find out.
+pub fn exists(path: &Path) -> bool {
+    with_file(path, &Choice::default(), |file, name| file.open(name, &Choice::default())).is_ok()
+}
+
+/// A text that the file attaches to an array, such as an HDF5 dataset's `units`.
+pub fn attribute(path: &Path, attribute: &str) -> Result<Option<String>> {
+    with_file(path, &Choice::default(), |file, name| {
+        file.container().attribute(&file.source, name, attribute)
+    })
+}
+
+fn with_file<T>(
+    path: &Path,
+    choice: &Choice,
+    work: impl FnOnce(&File, Option<&str>) -> Result<T>,
+) -> Result<T> {
+    let name = split(path).1;
+    let file = Source::open(&file_of(path)).and_then(|source| File::recognise(source, choice));
+    file.and_then(|file| work(&file, name.as_deref())).map_err(|error| error.at(path.display()))
+}
+
+/// An input whose format is known.
+struct File {
+    source: Source,
+    format: Format,
+    was_gzipped: bool,
+}
+
+impl File {
+    fn recognise(mut source: Source, choice: &Choice) -> Result<Self> {
+        let was_gzipped = source.start().starts_with(GZIP_MAGIC) && !bart::Bart.recognises(&source);
+        if was_gzipped {
+            source = source.gunzip(|start| nifti::check_size(start, choice.is_whole()))?;
         }
-        Some((_, name)) => Err(unsupported(name, USE_A_KNOWN_FORMAT)),
-        None => Format::decode(bytes, choice).ok_or_else(unknown_format)?,
+        if source.len() == 0 && source.folder().is_none() {
+            return Err(Error::bad_input("the file is empty").help("check the step that wrote it"));
+        }
+        let format = Format::ALL.iter().copied().find(|format| format.container().recognises(&source));
+        // A table is whatever is left, and some foreign formats are text.
+        match (format.unwrap_or(Format::Table), foreign::refusal(source.start())) {
+            (Format::Table, Some(refusal)) => Err(refusal),
+            (format, _) => Ok(Self { source, format, was_gzipped }),
+        }
+    }
+
+    fn container(&self) -> &'static dyn Container {
+        self.format.container()
+    }
+
+    fn open(&self, name: Option<&str>, choice: &Choice) -> Result<Opened> {
+        let hdu = choice.hdu.as_ref().map(Hdu::as_part);
+        if hdu.is_some() && self.format != Format::Fits {
+            let cause = format!("hdu applies to FITS files, and this one is read as {}", self.format);
+            return Err(
+                Error::bad_input(cause).help("leave hdu out; FILE::NAME picks an array of a container")
+            );
+        }
+        if hdu.is_some() && name.is_some() && hdu.as_deref() != name {
+            return Err(
+                Error::bad_input("both hdu and FILE::NAME choose an HDU").help("leave one of them out")
+            );
+        }
+        let mut opened = self.container().open(&self.source, name.or(hdu.as_deref()), choice)?;
+        if let (Some(name), None) = (name, &opened.image.part) {
+            let cause = format!("the file ({}) holds one array, and none named {name:?}", self.format);
+            return Err(Error::bad_input(cause).help("leave out :: and what follows it"));
+        }
+        if self.was_gzipped {
+            opened.image = opened.image.noting("wrapped in", "gzip");
+        }
+        Ok(opened)
     }
 }
 
 fn unknown_format() -> Error {
-    Error::bad_input("the file is in no format that ipula reads").help(USE_A_KNOWN_FORMAT)
-}
-
-fn gunzip(packed: &[u8]) -> Result<Vec<u8>> {
-    let mut stream = MultiGzDecoder::new(packed);
-    let mut bytes = Vec::new();
-    let mut inflate = |most: u64, bytes: &mut Vec<u8>| {
-        stream.by_ref().take(most).read_to_end(bytes).map_err(|cause| damaged("gzip", cause))
-    };
-    // An oversized volume is refused from its header, before gigabytes are inflated.
-    inflate(1024, &mut bytes)?;
-    if nifti::Nifti::recognises(&bytes) {
-        nifti::check_size(&bytes)?;
-    }
-    inflate(MAX_FILE_BYTES, &mut bytes)?;
-    limits::check_file_size(bytes.len() as u64)?;
-    Ok(bytes)
+    Error::bad_input("the file is in no format that ipula reads").help(foreign::USE_A_KNOWN_FORMAT)
 }

@@ -1,25 +1,31 @@
-//! NumPy's `.npy` files: any real dtype, either byte order, C or Fortran order.
+//! NumPy's `.npy` files: any real or complex dtype, either byte order, C or Fortran order.
 
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use ndarray::{ArrayD, ArrayViewD, Axis};
+use ndarray::{ArrayD, ArrayViewD};
 
-use super::limits::{damaged, read_file, span, unsupported};
-use super::samples::{ByteOrder, Sample, from_c_order, from_fortran_order};
-use super::{AxisKind, Choice, Container, Format, Image};
+use super::axes::SpaceOrder;
+use super::limits::{damaged, unsupported};
+use super::samples::{ByteOrder, Sample};
+use super::source::Spans;
+use super::window::Packed;
+use super::{Choice, Container, Format, Image, Opened, Source};
 use crate::error::Result;
 
 const MAGIC: &[u8] = b"\x93NUMPY";
 
-const REMEDY: &str = "save a plain array of real numbers, such as array.astype(float) or abs(array)";
+const REMEDY: &str = "save a plain array of numbers, such as array.astype(float)";
 
 /// NumPy itself allows no more.
 const MAX_AXES: usize = 64;
+/// Only a structured dtype, which is refused, makes a header longer.
+const MAX_HEADER: usize = 1 << 16;
 
 /// Reads a `.npy` file of any real dtype into a C-order array.
 pub fn read(path: &Path) -> Result<ArrayD<f64>> {
-    let image = read_file(path).and_then(|bytes| Npy::decode(&bytes, &Choice::default()));
+    let image = Source::open(path)
+        .and_then(|source| Choice::default().take(Npy.open(&source, None, &Choice::default())?)?.real());
     image.map(|image| image.values).map_err(|error| error.at(path.display()))
 }
 
@@ -47,91 +53,56 @@ pub(crate) fn header(dtype: &str, shape: &[usize]) -> Vec<u8> {
     .concat()
 }
 
-/// Reads real or complex values. A further, last axis holds the real and the imaginary part.
-pub(crate) fn read_complex(path: &Path) -> Result<Image> {
-    read_file(path).and_then(|bytes| decode_complex(&bytes)).map_err(|error| error.at(path.display()))
-}
-
-/// Like `read_complex`, for a file that is already in memory.
-pub fn decode_complex(bytes: &[u8]) -> Result<Image> {
-    let mut values = Header::parse(bytes)?.values(bytes)?;
-    let last = Axis(values.ndim() - 1);
-    if values.len_of(last) == 1 {
-        values.append(last, ArrayD::zeros(values.shape()).view()).expect("one shape");
-    }
-    let axes = [vec![AxisKind::Space; last.index()], vec![AxisKind::Channel]].concat();
-    Ok(Image::new(Format::Npy, values.as_standard_layout().into_owned(), axes, "complex"))
-}
-
 pub(super) struct Npy;
 
 impl Container for Npy {
-    const NAME: &str = "NumPy";
-    const MAGIC: &[u8] = MAGIC;
+    fn name(&self) -> &'static str {
+        "NumPy"
+    }
 
-    fn decode(bytes: &[u8], _: &Choice) -> Result<Image> {
-        let header = Header::parse(bytes)?;
-        if header.parts == 2 {
-            let remedy = format!("for k-space data, set operator.kind = \"fourier\"; otherwise {REMEDY}");
-            return Err(unsupported("a complex NumPy dtype", &remedy));
-        }
-        let (rank, stored) = (header.shape.len(), header.sample.describe(header.order));
-        let values = header.values(bytes)?.remove_axis(Axis(rank));
-        Ok(Image::new(Format::Npy, values, vec![AxisKind::Space; rank], stored))
+    fn recognises(&self, source: &Source) -> bool {
+        source.start().starts_with(MAGIC)
+    }
+
+    fn space_order(&self) -> SpaceOrder {
+        SpaceOrder::Unstated
+    }
+
+    fn open(&self, source: &Source, _: Option<&str>, _: &Choice) -> Result<Opened> {
+        let (packed, source) = (layout(&mut source.clone())?, source.clone());
+        let image =
+            Image::bare(Format::Npy, &packed.shape, packed.complex, packed.sample.describe(packed.order));
+        Ok(Opened::lazy(image, move |window| packed.read(&source, window)))
     }
 }
 
-struct Header {
-    shape: Vec<usize>,
-    sample: Sample,
-    order: ByteOrder,
-    /// The numbers in a value: 2 if it is complex.
-    parts: usize,
-    fortran: bool,
-    start: usize,
-}
-
-impl Header {
-    fn parse(bytes: &[u8]) -> Result<Self> {
-        let (header, start) = split_header(bytes)?;
-        let (sample, order, parts) = dtype(field(header, "descr")?)?;
-        let fortran = match field(header, "fortran_order")? {
-            flag if flag.starts_with("True") || flag.starts_with("False") => flag.starts_with("True"),
-            _ => return Err(damaged("NumPy", "fortran_order is neither True nor False")),
-        };
-        Ok(Self { shape: shape(field(header, "shape")?)?, sample, order, parts, fortran, start })
-    }
-
-    /// With a further, last axis for the parts of a value.
-    fn values(&self, bytes: &[u8]) -> Result<ArrayD<f64>> {
-        let mut shape = [&self.shape[..], &[self.parts]].concat();
-        let samples = self.sample.decode_image(bytes, self.start, &shape, self.order)?;
-        if !self.fortran {
-            return from_c_order(&shape, samples);
-        }
-        shape.rotate_right(1);
-        Ok(from_fortran_order(&shape, samples)?
-            .permuted_axes((1..shape.len()).chain([0]).collect::<Vec<_>>()))
-    }
+pub(super) fn layout(bytes: &mut dyn Spans) -> Result<Packed> {
+    let (header, start) = header_text(bytes)?;
+    let (sample, order, complex) = dtype(field(&header, "descr")?)?;
+    let fortran = match field(&header, "fortran_order")? {
+        flag if flag.starts_with("True") || flag.starts_with("False") => flag.starts_with("True"),
+        _ => return Err(damaged("NumPy", "fortran_order is neither True nor False")),
+    };
+    Ok(Packed { start, shape: shape(field(&header, "shape")?)?, sample, order, fortran, complex })
 }
 
 /// The header's text, and where the data start.
-fn split_header(bytes: &[u8]) -> Result<(&str, usize)> {
-    if !bytes.starts_with(MAGIC) {
-        return Err(
-            damaged("NumPy", "it does not start as a .npy file does").help("write it with numpy.save")
-        );
-    }
-    let length_size = match span(bytes, MAGIC.len(), 2)?[0] {
-        1 => 2,
-        2 | 3 => 4,
-        version => {
+pub(super) fn header_text(bytes: &mut dyn Spans) -> Result<(String, usize)> {
+    let length_size = match bytes.span(0, 8)?.strip_prefix(MAGIC) {
+        Some([1, _]) => 2,
+        Some([2 | 3, _]) => 4,
+        Some([version, _]) => {
             return Err(unsupported(format!("version {version} of .npy"), "write the file with numpy.save"));
         }
+        _ => {
+            return Err(
+                damaged("NumPy", "it does not start as a .npy file does").help("write it with numpy.save")
+            );
+        }
     };
-    let length = ByteOrder::Little.unsigned(bytes, 8, length_size)?;
+    let length = ByteOrder::Little.unsigned(&bytes.span(8, length_size)?, 0, length_size)?;
     let start = 8 + length_size;
-    let text = str::from_utf8(span(bytes, start, length)?)
+    let text = String::from_utf8(bytes.span(start, length.min(MAX_HEADER))?)
         .map_err(|_| damaged("NumPy", "its header is not text"))?;
     Ok((text, start + length))
 }
@@ -144,28 +115,19 @@ fn field<'a>(header: &'a str, key: &str) -> Result<&'a str> {
         .ok_or_else(|| damaged("NumPy", format!("its header has no {key}")))
 }
 
-fn dtype(text: &str) -> Result<(Sample, ByteOrder, usize)> {
+/// The type of number, its byte order, and whether a value is two of them.
+fn dtype(text: &str) -> Result<(Sample, ByteOrder, bool)> {
     let quoted = text.strip_prefix(['\'', '"']).and_then(|rest| rest.split(['\'', '"']).next());
     let name = quoted.ok_or_else(|| unsupported("a structured NumPy dtype", REMEDY))?;
-    let sample = match name.trim_start_matches(['<', '>', '|', '=']) {
-        "b1" | "u1" => Sample::U8,
-        "i1" => Sample::I8,
-        "u2" => Sample::U16,
-        "i2" => Sample::I16,
-        "u4" => Sample::U32,
-        "i4" => Sample::I32,
-        "u8" => Sample::U64,
-        "i8" => Sample::I64,
-        "f2" => Sample::F16,
-        "f4" | "c8" => Sample::F32,
-        "f8" | "c16" => Sample::F64,
-        _ => return Err(unsupported(format!("the NumPy dtype {name:?}"), REMEDY)),
+    let mut letters = name.trim_start_matches(['<', '>', '|', '=']).chars();
+    let (class, size) = (letters.next().unwrap_or_default(), letters.as_str().parse().unwrap_or(0));
+    let sample = match (class, size) {
+        ('b', 1) => Some(Sample::U8),
+        ('c', 8 | 16) => Sample::of('f', size / 2),
+        _ => Sample::of(class, size),
     };
-    Ok((
-        sample,
-        if name.starts_with('>') { ByteOrder::Big } else { ByteOrder::Little },
-        1 + usize::from(name.contains('c')),
-    ))
+    let sample = sample.ok_or_else(|| unsupported(format!("the NumPy dtype {name:?}"), REMEDY))?;
+    Ok((sample, if name.starts_with('>') { ByteOrder::Big } else { ByteOrder::Little }, class == 'c'))
 }
 
 fn shape(text: &str) -> Result<Vec<usize>> {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::container::Encoded;
 use super::samples::FloatType;
-use super::{AxisKind, Format, fits, nifti, tiff};
+use super::{AxisKind, Format, Role, fits, mrc, nifti, tiff};
 use crate::error::{Error, Result, show_shape};
 
 /// An image's format and geometry, after any choice of slice or crop.
@@ -22,6 +22,12 @@ pub struct Origin {
     /// One kind for each axis of `shape`.
     pub axes: Vec<AxisKind>,
     pub(super) geometry: Geometry,
+    /// The axes' roles, where the format's habit does not give them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) stated_roles: Option<Vec<Role>>,
+    /// The kinds to which an affine refers, where the user has given the axes others.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    placed_axes: Option<Vec<AxisKind>>,
 }
 
 /// Geometry in the terms of the format that maps are written in. All numbers are finite, as JSON needs.
@@ -32,46 +38,79 @@ pub(super) enum Geometry {
     Nifti(Box<nifti::Placement>),
     Fits(fits::Cards),
     Tiff(tiff::Calibration),
-}
-
-impl Geometry {
-    pub fn encode(&self, axes: &[AxisKind], map: ArrayViewD<'_, f64>) -> Encoded {
-        let precision = FloatType::enough_for(&map);
-        Ok(match self {
-            Self::Nifti(placement) => Some(("nii", nifti::encode(placement, axes, map, precision)?)),
-            Self::Fits(cards) => Some(("fits", fits::encode(cards, map, precision))),
-            Self::Tiff(calibration) => Some(("tif", tiff::encode(calibration, axes, map, precision)?)),
-            Self::None => None,
-        })
-    }
+    Mrc(mrc::Cell),
 }
 
 impl Origin {
+    pub(super) fn new(format: Format, shape: &[usize], axes: &[AxisKind]) -> Self {
+        let (shape, axes) = (shape.to_vec(), axes.to_vec());
+        Self { format, shape, axes, geometry: Geometry::None, stated_roles: None, placed_axes: None }
+    }
+
     /// Of an unknown that is in no file, and so has no geometry.
     pub(crate) fn plain(shape: &[usize]) -> Self {
-        Self {
-            format: Format::Npy,
-            shape: shape.to_vec(),
-            axes: vec![AxisKind::Space; shape.len()],
-            geometry: Geometry::None,
+        Self::new(Format::Npy, shape, &vec![AxisKind::Space; shape.len()])
+    }
+
+    /// What each axis means.
+    pub fn roles(&self) -> Vec<Role> {
+        let by_habit = || self.format.container().space_order().roles(&self.axes, &self.shape);
+        self.stated_roles.clone().unwrap_or_else(by_habit)
+    }
+
+    pub(super) fn set_roles(&mut self, roles: Vec<Role>) {
+        let before = std::mem::replace(&mut self.axes, roles.iter().map(|role| role.kind()).collect());
+        if matches!(self.geometry, Geometry::Nifti(_)) && before.len() == roles.len() && before != self.axes {
+            self.placed_axes.get_or_insert(before);
         }
+        self.stated_roles = Some(roles);
+    }
+
+    pub(super) fn placed_axes(&self) -> &[AxisKind] {
+        self.placed_axes.as_ref().unwrap_or(&self.axes)
+    }
+
+    /// For a map of pure numbers, such as R-hat, of which the unit of the image's values would be false.
+    pub fn without_value_unit(&self) -> Self {
+        let mut origin = self.clone();
+        match &mut origin.geometry {
+            Geometry::Fits(cards) => cards.drop_value_unit(),
+            Geometry::Tiff(calibration) => calibration.value_unit = None,
+            Geometry::Nifti(_) | Geometry::Mrc(_) | Geometry::None => {}
+        }
+        origin
     }
 
     /// Follows the image as it is cut down to `shape` from the index `start`.
     pub(super) fn crop(&mut self, start: &[usize], shape: &[usize]) {
+        let axes = self.placed_axes().to_vec();
         match &mut self.geometry {
-            Geometry::Nifti(placement) => placement.move_to(start, &self.axes),
+            Geometry::Nifti(placement) => placement.move_to(start, &axes),
             Geometry::Fits(cards) => cards.move_to(start),
-            Geometry::Tiff(_) | Geometry::None => {}
+            Geometry::Tiff(calibration) => calibration.move_to(start, &axes),
+            Geometry::Mrc(cell) => cell.move_to(start),
+            Geometry::None => {}
         }
         self.shape = shape.to_vec();
+    }
+
+    pub(super) fn encode_by_geometry(&self, map: ArrayViewD<'_, f64>) -> Encoded {
+        let (axes, precision) = (self.placed_axes(), FloatType::enough_for(&map));
+        Ok(match &self.geometry {
+            Geometry::Nifti(placement) => Some(("nii", nifti::encode(placement, axes, map, precision)?)),
+            Geometry::Fits(cards) => Some(("fits", fits::encode(cards, map, precision))),
+            Geometry::Tiff(calibration) => Some(("tif", tiff::encode(calibration, axes, map, precision)?)),
+            // MRC has no double precision, and a map that has lost its variation would mislead.
+            Geometry::Mrc(cell) => (precision == FloatType::Single).then(|| ("mrc", mrc::encode(cell, map))),
+            Geometry::None => None,
+        })
     }
 }
 
 /// The extension and content of a file that holds `map` as floats, with the geometry of `origin`.
 ///
-/// The format is the input's, except that DICOM gives NIfTI, and PNG and JPEG give TIFF. There is
-/// none for `.npy`. `map` has the shape of [`Image::values`](super::Image::values). Single precision
+/// The format is the input's, except that DICOM gives NIfTI, and PNG, JPEG and OME-Zarr give TIFF. There is
+/// none for bare arrays. `map` has the shape of [`Image::values`](super::Image::values). Single precision
 /// is used unless it would lose the map's variation.
 pub fn encode_like(origin: &Origin, map: ArrayViewD<'_, f64>) -> Result<Option<(&'static str, Vec<u8>)>> {
     if map.shape() != origin.shape || map.ndim() != origin.axes.len() || map.is_empty() {
@@ -79,5 +118,5 @@ pub fn encode_like(origin: &Origin, map: ArrayViewD<'_, f64>) -> Result<Option<(
         let cause = format!("a map of shape {found} does not fit an input of shape {wanted}");
         return Err(Error::bad_input(cause).help("give the map the input's shape, with its axes of length 1"));
     }
-    origin.format.encode(origin, map)
+    origin.format.container().encode(origin, map)
 }

@@ -4,20 +4,31 @@ use std::io::Cursor;
 
 use png::{ColorType, Decoder, Limits, Transformations, Unit};
 
+use super::axes::SpaceOrder;
 use super::guard::guarded;
 use super::limits::{DEFLATE_BEST_RATIO, MAX_VALUES, check_ratio, count_values};
 use super::samples::{ByteOrder, Sample, unpack_rows};
-use super::tiff::Calibration;
-use super::{Choice, Container, Format, Image};
+use super::tiff::{Calibration, exif_orientation};
+use super::{Choice, Container, Format, Opened, Source};
 use crate::error::Result;
 
 pub(super) struct Png;
 
 impl Container for Png {
-    const NAME: &str = "PNG";
-    const MAGIC: &[u8] = b"\x89PNG\r\n\x1a\n";
+    fn name(&self) -> &'static str {
+        "PNG"
+    }
 
-    fn decode(bytes: &[u8], _: &Choice) -> Result<Image> {
+    fn recognises(&self, source: &Source) -> bool {
+        source.start().starts_with(b"\x89PNG\r\n\x1a\n")
+    }
+
+    fn space_order(&self) -> SpaceOrder {
+        SpaceOrder::Zyx
+    }
+
+    fn open(&self, source: &Source, _: Option<&str>, _: &Choice) -> Result<Opened> {
+        let bytes = &source.all()?[..];
         let mut decoder = Decoder::new_with_limits(Cursor::new(bytes), Limits { bytes: 2 * MAX_VALUES });
         let header = guarded("PNG", || decoder.read_header_info().cloned())?;
         let (rows, columns) = (header.height as usize, header.width as usize);
@@ -47,6 +58,8 @@ impl Container for Png {
             }
         });
         let stored = format!("{}-bit {:?}", header.bit_depth as u8, header.color_type);
-        calibration.unwrap_or_default().picture(Format::Png, shape, values, stored)
+        let mut calibration = calibration.unwrap_or_default();
+        calibration.orientation = reader.info().exif_metadata.as_deref().and_then(exif_orientation);
+        calibration.picture(Format::Png, shape, values, stored)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 
-use ndarray::{ArrayD, ArrayViewD, ShapeBuilder};
+use ndarray::{ArrayD, ArrayViewD};
 
 use super::limits::{count_values, span};
 use crate::error::{Error, Result};
@@ -34,6 +34,8 @@ pub(super) enum Sample {
     I32,
     U64,
     I64,
+    /// Unsigned, and stored as a signed number that is less by 2⁶³, as in FITS.
+    ShiftedU64,
     F16,
     F32,
     F64,
@@ -42,7 +44,7 @@ pub(super) enum Sample {
 impl Display for Sample {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let class = match self {
-            Self::U8 | Self::U16 | Self::U32 | Self::U64 => "uint",
+            Self::U8 | Self::U16 | Self::U32 | Self::U64 | Self::ShiftedU64 => "uint",
             Self::I8 | Self::I16 | Self::I32 | Self::I64 => "int",
             Self::F16 | Self::F32 | Self::F64 => "float",
         };
@@ -51,6 +53,17 @@ impl Display for Sample {
 }
 
 impl Sample {
+    /// From NumPy's letter for the class (`u`, `i` or `f`) and the size in bytes.
+    pub fn of(class: char, size: usize) -> Option<Self> {
+        let of_class: &[Self] = match class {
+            'u' => &[Self::U8, Self::U16, Self::U32, Self::U64],
+            'i' => &[Self::I8, Self::I16, Self::I32, Self::I64],
+            'f' => &[Self::F16, Self::F32, Self::F64],
+            _ => &[],
+        };
+        of_class.iter().copied().find(|sample| sample.size() == size)
+    }
+
     pub fn describe(self, order: ByteOrder) -> String {
         if order == ByteOrder::Big && self.size() > 1 {
             format!("{self}, big-endian")
@@ -68,7 +81,7 @@ impl Sample {
             Self::U8 | Self::I8 => 1,
             Self::U16 | Self::I16 | Self::F16 => 2,
             Self::U32 | Self::I32 | Self::F32 => 4,
-            Self::U64 | Self::I64 | Self::F64 => 8,
+            Self::U64 | Self::I64 | Self::ShiftedU64 | Self::F64 => 8,
         }
     }
 
@@ -83,6 +96,7 @@ impl Sample {
             Self::I32 => convert(bytes, order, |b| i32::from_le_bytes(b).into()),
             Self::U64 => convert(bytes, order, |b| u64::from_le_bytes(b) as f64),
             Self::I64 => convert(bytes, order, |b| i64::from_le_bytes(b) as f64),
+            Self::ShiftedU64 => convert(bytes, order, |b| (u64::from_le_bytes(b) ^ 1 << 63) as f64),
             Self::F16 => convert(bytes, order, |b| half_to_f64(u16::from_le_bytes(b))),
             Self::F32 => convert(bytes, order, |b| f32::from_le_bytes(b).into()),
             Self::F64 => convert(bytes, order, f64::from_le_bytes),
@@ -185,12 +199,6 @@ impl FloatType {
 /// An array from values whose last axis runs fastest.
 pub(super) fn from_c_order(shape: &[usize], values: Vec<f64>) -> Result<ArrayD<f64>> {
     ArrayD::from_shape_vec(shape, values).map_err(|_| miscounted())
-}
-
-/// A C-order array from values whose first axis runs fastest.
-pub(super) fn from_fortran_order(shape: &[usize], values: Vec<f64>) -> Result<ArrayD<f64>> {
-    let values = ArrayD::from_shape_vec(shape.f(), values).map_err(|_| miscounted())?;
-    Ok(if values.is_standard_layout() { values } else { values.as_standard_layout().into_owned() })
 }
 
 fn miscounted() -> Error {

@@ -5,9 +5,10 @@ use std::collections::BTreeSet;
 
 use ndarray::{ArrayViewD, Axis};
 
+use super::axes::SpaceOrder;
 use super::limits::count_values;
 use super::samples::{ByteOrder, from_c_order};
-use super::{AxisKind, Choice, Container, Format, Image, Origin};
+use super::{AxisKind, Choice, Container, Format, Image, Opened, Origin, Source};
 use crate::error::{Error, Result};
 
 const MISSING: [&str; 3] = ["NA", "N/A", "#N/A"];
@@ -15,19 +16,42 @@ const MISSING: [&str; 3] = ["NA", "N/A", "#N/A"];
 pub(super) struct Table;
 
 impl Container for Table {
-    const NAME: &str = "text table";
+    fn name(&self) -> &'static str {
+        "text table"
+    }
 
-    fn decode(bytes: &[u8], _: &Choice) -> Result<Image> {
-        decode(&as_text(bytes).ok_or_else(super::unknown_format)?)
+    fn recognises(&self, source: &Source) -> bool {
+        source.folder().is_none()
+    }
+
+    fn space_order(&self) -> SpaceOrder {
+        SpaceOrder::Unstated
+    }
+
+    fn open(&self, source: &Source, _: Option<&str>, _: &Choice) -> Result<Opened> {
+        // A binary file is refused from its start, before all of it is read.
+        as_text(source.start()).ok_or_else(super::unknown_format)?;
+        Ok(decode(&as_text(&source.all()?).ok_or_else(super::unknown_format)?)?.into())
     }
 
     /// Commas and decimal points, with the fewest digits that read back exactly.
-    fn encode(_: &Origin, map: ArrayViewD<'_, f64>) -> super::container::Encoded {
+    fn encode(&self, _: &Origin, map: ArrayViewD<'_, f64>) -> super::container::Encoded {
         let line = |row: ndarray::ArrayView1<'_, f64>| {
             row.iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(",") + "\n"
         };
         Ok(Some(("csv", map.rows().into_iter().map(line).collect::<String>().into_bytes())))
     }
+}
+
+/// The table in a sheet's cells.
+pub(super) fn from_cells(rows: Vec<Vec<String>>, _: &Choice) -> Result<Image> {
+    let quoted = |cell: &String| format!("\"{}\"", cell.replace(['"', '\n', '\r'], " "));
+    decode(
+        &rows
+            .iter()
+            .map(|row| row.iter().map(quoted).collect::<Vec<_>>().join(";") + "\n")
+            .collect::<String>(),
+    )
 }
 
 /// The file as text, unless it is binary. Only titles hold letters, so a wrong code page does no harm.
@@ -180,14 +204,14 @@ impl<'a> Marks<'a> {
 
 /// Rows of equal width, in which an empty cell is NaN.
 #[derive(Default)]
-struct MapAxes<'a> {
+struct Grid<'a> {
     values: Vec<f64>,
     /// Whether each column has a cell that is not empty.
     used: Vec<bool>,
     marks: Marks<'a>,
 }
 
-impl<'a> MapAxes<'a> {
+impl<'a> Grid<'a> {
     fn push(&mut self, line: usize, cells: &[&'a str]) -> Result<()> {
         if self.used.is_empty() {
             self.used = vec![false; cells.len()];
@@ -261,7 +285,7 @@ fn decode(text: &str) -> Result<Image> {
     let (line, first) = rows().nth(headings).ok_or_else(no_numbers)?;
     headings +=
         usize::from(is_numbered_header(&first, line, rows().skip(headings + 1).map(|(_, cells)| cells))?);
-    let mut grid = MapAxes::default();
+    let mut grid = Grid::default();
     rows().skip(headings).try_for_each(|(line, cells)| grid.push(line, &cells))?;
     grid.marks.check(separator)?;
 

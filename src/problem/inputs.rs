@@ -5,10 +5,12 @@ use sha2::{Digest, Sha256};
 
 use super::Measurement;
 use super::layout::{Layout, reshaped, squeezed};
-use crate::config::{Form::*, INDEX, Key, Request, Source};
+use crate::config::{Form, Form::*, INDEX, Key, Request, Source};
 use crate::error::{Error, Result, show_shape};
 use crate::formats::{Choice, Image, Origin};
 use crate::warning::Warning;
+
+pub const AXES: Form = Text("a letter for each axis, as in \"zyx\"");
 
 pub const KEYS: &[Key] = &[
     Key::new("data.observed", &[File]),
@@ -18,24 +20,29 @@ pub const KEYS: &[Key] = &[
     Key::new("data.frame", &[INDEX]),
     Key::new("data.channel", &[INDEX]),
     Key::new("data.crop", &[Text("a range for each axis, as in \"10:74,0:64\"")]),
+    Key::new("data.axes", &[AXES]),
     Key::new("data.mask", &[File]),
     Key::new("data.stack", &[Word("volume"), Word("planes")]).or("'volume'"),
     Key::new("data.spacing", &[Sizes]),
 ];
 
-/// The file that a key names, if it names one. Its hash is noted.
-pub fn read(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
-    let choice = match key {
+fn choice_for(request: &Request<'_>, key: &str) -> Choice {
+    match key {
         "data.observed" => request.choice(),
         "noise.sigma" | "noise.variance" => Choice { hdu: request.get("noise.hdu"), ..Choice::default() },
         _ => Choice::default(),
-    };
-    Ok(read_part(request, key, &choice)?.inspect(|image| note_hash(request, key, &[&image.values])))
+    }
+}
+
+/// The file that a key names, if it names one. Its hash is noted.
+pub fn read(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
+    Ok(read_part(request, key, &choice_for(request, key))?
+        .inspect(|image| note_hash(request, key, &[&image.values])))
 }
 
 /// As [`read`], with a further, last axis for the real and the imaginary part.
 pub fn read_complex(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
-    let image = request.source(key).map(|source| source.read_complex()).transpose();
+    let image = request.source(key).map(|source| source.read_complex(&choice_for(request, key))).transpose();
     Ok(image
         .map_err(|error| error.at(request.place(key)))?
         .inspect(|image| note_hash(request, key, &[&image.values])))

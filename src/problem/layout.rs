@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::{ArrayD, ArrayViewD, Axis};
 use serde::{Deserialize, Serialize};
 
-use crate::formats::{AxisKind, Origin};
+use crate::formats::{AxisKind, Origin, Role};
 
 /// A shape without its axes of length 1.
 pub fn squeezed(shape: &[usize]) -> Vec<usize> {
@@ -35,10 +35,13 @@ impl Layout {
             .zip(&origin.shape)
             .map(|(&kind, &len)| kind == AxisKind::Space && len > 1)
             .collect();
-        if slices_apart {
+        if let Some(roles) = &origin.stated_roles {
+            let is_apart =
+                |role| role == Role::Slice || slices_apart && matches!(role, Role::Z | Role::Other);
+            within.iter_mut().zip(roles).for_each(|(within, &role)| *within &= !is_apart(role));
+        } else if slices_apart {
             let mut space: Vec<&mut bool> = within.iter_mut().filter(|within| **within).collect();
-            // NIfTI counts slices along its last space axis, and every other format along its first.
-            if origin.format != crate::formats::Format::Nifti {
+            if !origin.format.slices_last() {
                 space.reverse();
             }
             space.into_iter().skip(2).for_each(|within| *within = false);

@@ -7,7 +7,8 @@ use ipula::formats::{AxisKind, Choice, Image, decode, read};
 use serde_json::json;
 
 use crate::files::{COLUMNS, PIXELS, ROWS, big, little, lossless_jpeg};
-use crate::{assert_refused, flat, whole};
+use crate::meaning::firsts;
+use crate::{assert_refused, choose, flat, whole};
 
 const UNDEFINED_LENGTH: [u8; 4] = [0xff; 4];
 const END_OF_SEQUENCE: &[u8] = b"\xfe\xff\xdd\xe0\0\0\0\0";
@@ -155,4 +156,65 @@ fn a_folder_that_is_not_one_even_series_is_refused() {
     for (slices, words) in cases {
         assert_refused(read_series(tempfile::tempdir().unwrap().path(), slices), words);
     }
+}
+
+/// An enhanced file with a frame for each time and height, which holds 100 t + z.
+pub fn enhanced(frames: &[(u16, u16)]) -> Vec<u8> {
+    let group = |&(t, z): &(u16, u16)| {
+        let time = element([0x20, 0x9111], "SQ", item(&element([0x20, 0x9128], "UL", little(&[t + 1, 0]))));
+        let place =
+            element([0x20, 0x9113], "SQ", item(&element([0x20, 0x32], "DS", format!("0\\0\\{}", 3 * z))));
+        item(&[time, place].concat())
+    };
+    let elements = [
+        element([0x20, 0x37], "DS", "1\\0\\0\\0\\1\\0"),
+        element([0x28, 8], "IS", frames.len().to_string()),
+        element([0x28, 0x30], "DS", "2\\2"),
+        element([0x5200, 0x9230], "SQ", frames.iter().flat_map(group).collect::<Vec<_>>()),
+        native(&frames.iter().flat_map(|(t, z)| [100 * t + z; 12]).collect::<Vec<_>>()),
+    ];
+    file(".1", &elements)
+}
+
+#[test]
+fn enhanced_frames_are_ordered_by_time_and_position() {
+    let image = whole(&enhanced(&[(0, 0), (0, 2), (0, 1), (0, 3)]));
+    assert_eq!((firsts(&image), image.spacing.unwrap()), (vec![0.0, 1.0, 2.0, 3.0], vec![3.0, 2.0, 2.0]));
+    let image = whole(&enhanced(&[(1, 0), (0, 0), (0, 1), (1, 1), (1, 2), (0, 2)]));
+    assert_eq!((image.values.shape(), image.axes[0]), (&[2, 3, 3, 4][..], AxisKind::Frame));
+    assert_eq!(firsts(&image), [0.0, 1.0, 2.0, 100.0, 101.0, 102.0]);
+
+    let gapped = enhanced(&[(0, 0), (0, 1), (0, 3)]);
+    assert_refused(decode(&gapped, &Choice::default()), "evenly spaced");
+    assert_eq!(firsts(&decode(&gapped, &choose("axes = 'syx'")).unwrap()), [0.0, 1.0, 3.0]);
+}
+
+#[test]
+fn padding_is_unobserved() {
+    let unobserved = |padding: &[(u16, i16)]| {
+        let mut elements = vec![element([0x28, 0x103], "US", little(&[1]))];
+        elements.extend(padding.iter().map(|&(tag, value)| element([0x28, tag], "US", value.to_le_bytes())));
+        elements.extend([
+            rescale(1.0, -1024.0),
+            native(&[-2000_i16, -1500, 24].map(|value| value as u16).repeat(4)),
+        ]);
+        flat(&whole(&file(".1", &elements)))[..3].iter().map(|value| value.is_nan()).collect::<Vec<_>>()
+    };
+    assert_eq!(unobserved(&[(0x120, -2000)]), [true, false, false]);
+    assert_eq!(unobserved(&[(0x120, -1500), (0x121, -3000)]), [true, true, false]);
+}
+
+#[test]
+fn a_dose_grid_is_scaled_and_spaced_by_its_offsets() {
+    let elements = [
+        element([0x20, 0x32], "DS", "0\\0\\30"),
+        element([0x20, 0x37], "DS", "1\\0\\0\\0\\1\\0"),
+        element([0x28, 8], "IS", "3"),
+        element([0x28, 0x30], "DS", "2\\2"),
+        element([0x3004, 0xc], "DS", "30\\32.5\\35"),
+        element([0x3004, 0xe], "DS", "1e-4"),
+        native(&[20_000; 36]),
+    ];
+    let image = whole(&file(".1", &elements));
+    assert_eq!((firsts(&image), image.spacing.unwrap()), (vec![2.0; 3], vec![2.5, 2.0, 2.0]));
 }

@@ -73,24 +73,32 @@ fn pack(bits: &str, padding: char) -> Vec<u8> {
     padded.chunks_exact(8).map(|byte| u8::from_str_radix(&String::from_iter(byte), 2).unwrap()).collect()
 }
 
-/// Each pixel is predicted by the one to its left, and a difference of n bits has the 5-bit code n.
 pub fn lossless_jpeg() -> Vec<u8> {
+    restarted_jpeg(ROWS, 0)
+}
+
+/// Each pixel is predicted by the one to its left, and a difference of n bits has the 5-bit code n.
+/// Prediction restarts after each `band` of rows, and the lowest `shift` bits are dropped.
+pub fn restarted_jpeg(band: usize, shift: u8) -> Vec<u8> {
     let code = |index: usize| {
         let prediction = match index {
-            0 => 1 << 15,
+            _ if index.is_multiple_of(band * COLUMNS) => 1 << 15,
             _ if index.is_multiple_of(COLUMNS) => PIXELS[index - COLUMNS],
             _ => PIXELS[index - 1],
         };
-        let difference = i32::from(PIXELS[index]) - i32::from(prediction);
+        let difference = i32::from(PIXELS[index] >> shift) - i32::from(prediction >> shift);
         let size = 32 - difference.unsigned_abs().leading_zeros() as usize;
         format!("{size:05b}{}", &format!("{:032b}", difference - i32::from(difference < 0))[32 - size..])
     };
     let mut file = vec![0xff, 0xd8, 0xff, 0xc3, 0, 11, 16, 0, ROWS as u8, 0, COLUMNS as u8, 1, 1, 0x11, 0];
     file.extend([0xff, 0xc4, 0, 36, 0, 0, 0, 0, 0, 17].into_iter().chain([0; 11]).chain(0..17));
-    file.extend([0xff, 0xda, 0, 8, 1, 1, 0, 1, 0, 0]);
-    for byte in pack(&(0..PIXELS.len()).map(code).collect::<String>(), '1') {
-        file.push(byte);
-        file.extend((byte == 0xff).then_some(0));
+    file.extend([0xff, 0xdd, 0, 4, 0, (band * COLUMNS) as u8, 0xff, 0xda, 0, 8, 1, 1, 0, 1, 0, shift]);
+    for (number, indices) in (0..PIXELS.len()).collect::<Vec<_>>().chunks(band * COLUMNS).enumerate() {
+        file.extend(number.checked_sub(1).into_iter().flat_map(|before| [0xff, 0xd0 + before as u8]));
+        for byte in pack(&indices.iter().copied().map(code).collect::<String>(), '1') {
+            file.push(byte);
+            file.extend((byte == 0xff).then_some(0));
+        }
     }
     [file, vec![0xff, 0xd9]].concat()
 }

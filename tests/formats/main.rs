@@ -1,9 +1,12 @@
 //! The formats layer, through its public interface.
 
 mod choices;
+mod containers;
 mod dicom;
 mod files;
+mod large;
 mod maps;
+mod meaning;
 mod mutation;
 mod npy;
 mod png;

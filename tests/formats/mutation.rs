@@ -1,12 +1,13 @@
 //! Damaged files are refused or read, and never cause a panic.
 
 use ipula::ErrorKind;
-use ipula::formats::{Choice, Origin, decode, encode_like};
+use ipula::formats::{Choice, Image, Origin, decode, encode_like, join, read_any};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::files::each_format;
-use crate::{choose, dicom, reading, whole};
+use crate::containers::fixture;
+use crate::files::{each_format, restarted_jpeg};
+use crate::{choose, dicom, meaning, reading, whole};
 
 #[test]
 fn a_file_cut_short_is_refused_unless_its_values_are_whole() {
@@ -26,36 +27,72 @@ fn a_file_cut_short_is_refused_unless_its_values_are_whole() {
 fn a_mutated_file_is_refused_or_gives_a_usable_image() {
     let mut files = each_format();
     files.extend([("frames", dicom::rescaled_frames()), ("run", reading::imagej_run(2))]);
+    files.extend([
+        ("ome", meaning::mapped_ome()),
+        ("stk", meaning::metamorph(1)),
+        ("restarts", restarted_jpeg(1, 1)),
+    ]);
+    files.push(("enhanced", dicom::enhanced(&[(0, 1), (1, 1), (0, 0), (1, 0)])));
     let choices = [Choice::default(), choose("crop = '1:,1:'")];
-    let mut rng = Xoshiro256PlusPlus::seed_from_u64(7);
     for (name, original) in files {
-        // Most of a FITS or NIfTI header is padding, where a change tests nothing.
-        let targets: Vec<_> = (0..original.len()).filter(|&at| !b" \0".contains(&original[at])).collect();
-        let mut refusals = 0;
-        for round in 0..2000 {
-            let mut bytes = original.clone();
-            for _ in 0..rng.random_range(1..4) {
-                let at = (targets[rng.random_range(0..targets.len())] + rng.random_range(0..4))
-                    .min(bytes.len() - 1);
-                bytes[at] = [rng.random(), 0, 0x7f, 0xff, b'9', b'0', b'-'][rng.random_range(0..7)];
+        mutate(name, &original, 1500, |bytes, round| decode(bytes, &choices[round % 2]));
+    }
+}
+
+#[test]
+fn a_mutated_container_is_refused_or_gives_a_usable_image() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::copy(fixture("bart.cfl"), folder.path().join("bart.cfl")).unwrap();
+    let cases: [(&str, &[&str]); 10] = [
+        ("v4.mat", &["plane", "z", "A"]),
+        ("v5.mat", &["scan.inner.volume", "z", "A", "cells{2}"]),
+        ("v7.mat", &["scan.inner.volume", "z", "A"]),
+        ("v73.mat", &["scan.inner.volume", "A"]),
+        ("stored.npz", &[""]),
+        ("coo.npz", &[""]),
+        ("nexus.h5", &[""]),
+        ("book.xlsx", &["Plane"]),
+        ("volume.mrc", &[""]),
+        ("bart.hdr", &[""]),
+    ];
+    for (name, parts) in cases {
+        let path = folder.path().join(name);
+        mutate(name, &std::fs::read(fixture(name)).unwrap(), 400, |bytes, round| {
+            std::fs::write(&path, bytes).unwrap();
+            read_any(&join(&path, parts[round % parts.len()]), &Choice::default())
+        });
+    }
+}
+
+/// `IPULA_MUTATIONS` multiplies the rounds, for a longer search.
+fn mutate(name: &str, original: &[u8], rounds: usize, read: impl Fn(&[u8], usize) -> ipula::Result<Image>) {
+    let times = std::env::var("IPULA_MUTATIONS").map_or(1, |times| times.parse().unwrap());
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(7);
+    // Most of a FITS or NIfTI header is padding, where a change tests nothing.
+    let targets: Vec<_> = (0..original.len()).filter(|&at| !b" \0".contains(&original[at])).collect();
+    let mut refusals = 0;
+    for round in 0..rounds * times {
+        let mut bytes = original.to_vec();
+        for _ in 0..rng.random_range(1..4) {
+            let at =
+                (targets[rng.random_range(0..targets.len())] + rng.random_range(0..4)).min(bytes.len() - 1);
+            bytes[at] = [rng.random(), 0, 0x7f, 0xff, b'9', b'0', b'-'][rng.random_range(0..7)];
+        }
+        match read(&bytes, round) {
+            Ok(image) => {
+                assert_eq!(image.axes.len(), image.values.ndim(), "{name}");
+                assert_eq!(image.origin.shape, image.values.shape(), "{name}");
+                assert!(image.spacing.iter().flatten().all(|step| step.is_finite() && *step > 0.0), "{name}");
+                assert!(!image.describe().is_empty());
+                let kept: Origin =
+                    serde_json::from_str(&serde_json::to_string(&image.origin).unwrap()).unwrap();
+                encode_like(&kept, image.values.view()).unwrap();
             }
-            match decode(&bytes, &choices[round % 2]) {
-                Ok(image) => {
-                    assert_eq!(image.axes.len(), image.values.ndim(), "{name}");
-                    assert!(
-                        image.spacing.iter().flatten().all(|step| step.is_finite() && *step > 0.0),
-                        "{name}"
-                    );
-                    let kept: Origin =
-                        serde_json::from_str(&serde_json::to_string(&image.origin).unwrap()).unwrap();
-                    encode_like(&kept, image.values.view()).unwrap();
-                }
-                Err(error) => {
-                    assert_eq!(error.kind(), ErrorKind::BadInput, "{name}");
-                    refusals += 1;
-                }
+            Err(error) => {
+                assert_eq!(error.kind(), ErrorKind::BadInput, "{name}");
+                refusals += 1;
             }
         }
-        assert!(refusals > 0, "{name}");
     }
+    assert!(refusals > 0, "{name}");
 }

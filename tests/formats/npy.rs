@@ -66,8 +66,11 @@ fn impossible_headers_are_refused_with_their_cause() {
 #[test]
 fn complex_values_keep_their_parts_in_either_order() {
     let data: Vec<u8> = (0..8_u8).flat_map(|value| f32::from(value).to_be_bytes()).collect();
-    let read =
-        |fortran| ipula::formats::npy::decode_complex(&file(">c8", fortran, "(2, 2)", &data)).unwrap().values;
+    let read = |fortran| {
+        ipula::formats::decode_complex(&file(">c8", fortran, "(2, 2)", &data), &Choice::default())
+            .unwrap()
+            .values
+    };
     assert_eq!(read("False").as_slice().unwrap(), [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]);
     assert_eq!(read("True").as_slice().unwrap(), [0.0, 1.0, 4.0, 5.0, 2.0, 3.0, 6.0, 7.0]);
 }

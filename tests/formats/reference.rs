@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::{env, fs};
 
-use ipula::formats::{Choice, Image, read};
+use ipula::formats::{Choice, Image, join, read, read_any};
 use serde_json::{Map, Value, from_value};
 
 /// The reference works in single precision where it scales 16-bit FITS data.
@@ -48,4 +48,44 @@ fn every_reference_file_reads_as_in_python() {
     };
     assert!(files.len() >= 35);
     assert_eq!(files.iter().filter_map(failure).collect::<Vec<_>>(), Vec::<String>::new());
+}
+
+/// Sheets are left out: their figures are of all the cells, and a table is read without its header.
+#[test]
+#[ignore = "needs the reference files: set IPULA_SHARED to the folder that holds data/containers"]
+fn every_array_of_the_reference_containers_reads_as_in_python() {
+    let folder =
+        PathBuf::from(env::var_os("IPULA_SHARED").expect("IPULA_SHARED is set")).join("data/containers");
+    let expected: Value = serde_json::from_slice(&fs::read(folder.join("expected.json")).unwrap()).unwrap();
+    let mut count = 0;
+    for (file, about) in
+        expected["files"].as_object().unwrap().iter().filter(|(file, _)| !file.ends_with("xlsx"))
+    {
+        for array in about["datasets"].as_array().unwrap() {
+            let path =
+                join(&folder.join(file), array["name"].as_str().unwrap().trim_start_matches("series "));
+            let image = read_any(&path, &Choice::default()).unwrap_or_else(|error| panic!("{error}"));
+            assert_eq!(image.shape(), from_value::<Vec<usize>>(array["shape"].clone()).unwrap(), "{path:?}");
+            let (values, mut index) =
+                (image.magnitude(), from_value::<Vec<usize>>(array["probe"]["index"].clone()).unwrap());
+            let (least, most) = (
+                values.fold(f64::INFINITY, |a, &b| a.min(b)),
+                values.fold(f64::NEG_INFINITY, |a, &b| a.max(b)),
+            );
+            for (name, found) in [("min", least), ("max", most), ("mean", values.mean().unwrap())] {
+                assert!(is_close(found, &array[name]), "{path:?}: the {name} is {found}");
+            }
+            let probe = &array["probe"]["value"];
+            index.extend(image.is_complex().then_some(0));
+            for (part, expected) in probe.as_array().unwrap_or(&vec![probe.clone()]).iter().enumerate() {
+                *index.last_mut().unwrap() += part;
+                assert!(is_close(image.values[&index[..]], expected), "{path:?}");
+            }
+            count += 1;
+        }
+    }
+    assert!(count >= 44);
+    for file in expected["refused_by_name"].as_array().unwrap() {
+        crate::assert_refused(read(&folder.join(file.as_str().unwrap()), &Choice::default()), "convert it");
+    }
 }

@@ -1,6 +1,5 @@
 //! DICOM's transfer syntaxes, and one frame's decompression under each.
 
-use jpeg_decoder::ColorTransform;
 use jpeg2k::{DecodeParameters, DumpImage};
 
 use super::pixels::Layout;
@@ -81,11 +80,9 @@ fn with_sign(layout: &Layout, value: f64) -> f64 {
 }
 
 fn from_jpeg(stream: &[u8], layout: &Layout) -> Result<Vec<f64>> {
-    let mut decoder = jpeg_decoder::Decoder::new(stream);
-    if layout.photometric == "RGB" && !stream.get(6..).is_some_and(|rest| rest.starts_with(b"JFIF")) {
-        decoder.set_color_transform(ColorTransform::RGB);
-    }
-    let (shape, _, values) = jpeg::decode_stream(decoder, stream.len())?;
+    let is_rgb =
+        layout.photometric == "RGB" && !stream.get(6..).is_some_and(|rest| rest.starts_with(b"JFIF"));
+    let (shape, _, values) = jpeg::decode_stream(stream, is_rgb)?;
     if shape != [layout.rows, layout.columns, layout.channels] {
         return Err(wrong_size());
     }

@@ -150,7 +150,7 @@ impl<'a> Dataset<'a> {
     }
 
     /// The numbers that hold for `frame`: its own, else those that all frames share, else the file's.
-    pub fn numbers<const N: usize>(&self, frame: usize, tag: Tag) -> Result<Option<[f64; N]>> {
+    pub fn list(&self, frame: usize, tag: Tag) -> Result<Option<Vec<f64>>> {
         let scopes = [Scope::Frame(frame), Scope::AllFrames, Scope::File];
         let text =
             scopes.iter().find_map(|&scope| self.elements.get(&(scope, tag))).map(PrimitiveValue::to_str);
@@ -159,8 +159,12 @@ impl<'a> Dataset<'a> {
             part.trim_matches(['\0', ' ']).parse().ok().filter(|number: &f64| number.is_finite())
         };
         let numbers: Option<Vec<_>> = text.split('\\').map(number).collect();
-        let numbers = numbers.and_then(|numbers| numbers.try_into().ok());
-        numbers.map(Some).ok_or_else(|| damaged("DICOM", format!("element {tag} should hold {N} number(s)")))
+        numbers.map(Some).ok_or_else(|| damaged("DICOM", format!("element {tag} should hold numbers")))
+    }
+
+    pub fn numbers<const N: usize>(&self, frame: usize, tag: Tag) -> Result<Option<[f64; N]>> {
+        let numbers = self.list(frame, tag)?.map(TryInto::try_into).transpose();
+        numbers.map_err(|_| damaged("DICOM", format!("element {tag} should hold {N} number(s)")))
     }
 
     /// A position outside the functional groups is the first frame's alone.

@@ -11,15 +11,19 @@ use std::path::{Path, PathBuf};
 
 use dicom_dictionary_std::tags;
 
+use super::axes::SpaceOrder;
 use super::image::{listed, show_scaling};
-use super::limits::{count_values, read_file, unsupported};
+use super::limits::{count_values, unsupported};
 use super::origin::Geometry;
 use super::samples::from_c_order;
-use super::{AxisKind, Choice, Container, Format, Image};
+use super::{AxesBasis, AxisKind, Choice, Container, Format, Image, Opened, Source};
 use crate::error::{Error, Result};
 use dataset::Dataset;
 use pixels::Layout;
 use plane::Plane;
+
+const UNEVEN: &str =
+    "the slices are not parallel and evenly spaced: one may be missing, repeated or a localiser";
 
 /// The frames of one file, or of a series.
 struct Scan {
@@ -41,7 +45,7 @@ impl Scan {
         let layout = Layout::of(dataset)?;
         let frames = pixels::count_frames(dataset, &layout)?;
         Ok(Self {
-            planes: (0..frames).map(|frame| Plane::of(dataset, frame)).collect::<Result<_>>()?,
+            planes: (0..frames).map(|frame| Plane::of(dataset, &layout, frame)).collect::<Result<_>>()?,
             is_cine: frames > 1 && dataset.steps_in_time(),
             stored: format!("{layout}, {}", dataset.syntax.name),
             series: dataset.text(tags::SERIES_INSTANCE_UID).unwrap_or_default(),
@@ -49,53 +53,88 @@ impl Scan {
         })
     }
 
-    fn into_image(self, mut values: Vec<f64>) -> Result<Image> {
+    fn into_image(self, mut values: Vec<f64>) -> Result<Opened> {
         let Layout { rows, columns, channels, .. } = self.layout;
+        let mut padded = 0;
         for (frame, plane) in values.chunks_mut(self.layout.len()).zip(&self.planes) {
             let [slope, intercept] = plane.rescale;
-            frame.iter_mut().for_each(|value| *value = *value * slope + intercept);
+            for value in frame {
+                let is_padding = plane.padding.as_ref().is_some_and(|padding| padding.contains(value));
+                padded += usize::from(is_padding);
+                *value = if is_padding { f64::NAN } else { *value * slope + intercept };
+            }
         }
-        let is_time = self.is_cine || plane::all_in_one_place(&self.planes);
-        let stacking = if is_time { AxisKind::Frame } else { AxisKind::Space };
-        let ([across, down, along], placement) =
-            plane::place(&self.planes, self.planes.len() > 1 && !is_time);
-        let mut axes = vec![(rows, AxisKind::Space, down), (columns, AxisKind::Space, along)];
-        if self.planes.len() > 1 {
-            axes.insert(0, (self.planes.len(), stacking, across));
+        let arrangement = plane::arrange(&self.planes, self.is_cine);
+        if !arrangement.order.is_sorted() {
+            let frames: Vec<&[f64]> = values.chunks(self.layout.len()).collect();
+            values = arrangement.order.iter().flat_map(|&frame| frames[frame]).copied().collect();
         }
-        if channels > 1 {
-            axes.push((channels, AxisKind::Channel, None));
-        }
+        let volume: Vec<Plane> =
+            arrangement.order[..arrangement.slices].iter().map(|&frame| self.planes[frame].clone()).collect();
+        let ([across, down, along], placement) = plane::place(&volume);
+        let stacking = [
+            (self.planes.len() / volume.len(), AxisKind::Frame, None),
+            (volume.len(), AxisKind::Space, across),
+        ];
+        let mut axes: Vec<_> = stacking.into_iter().filter(|axis| axis.0 > 1).collect();
+        axes.extend([(rows, AxisKind::Space, down), (columns, AxisKind::Space, along)]);
+        axes.extend((channels > 1).then_some((channels, AxisKind::Channel, None)));
         let (shape, kinds, steps): (Vec<_>, Vec<_>, Vec<_>) = axes.into_iter().collect();
         let mut image = Image::new(Format::Dicom, from_c_order(&shape, values)?, kinds, self.stored)
+            .in_unit(placement.unit())
             .placed(Geometry::Nifti(Box::new(placement)), steps);
         image.inverted = self.layout.photometric == "MONOCHROME1";
-        Ok(match self.planes[0].rescale {
+        if across.is_some() {
+            image.axes_basis = AxesBasis::Declared;
+        }
+        if padded > 0 {
+            image = image.noting("no data", format!("{padded} pixels of padding are read as NaN"));
+        }
+        if !arrangement.order.is_sorted() {
+            image = image.noting("frames", "ordered by time and position");
+        }
+        let image = match self.planes[0].rescale {
             first if self.planes.iter().any(|plane| plane.rescale != first) => {
                 image.noting("scaling", "each frame's own")
             }
             [1.0, 0.0] => image,
             [slope, intercept] => image.noting("scaling", show_scaling(slope, intercept)),
-        })
+        };
+        let ambiguity = arrangement.is_uneven.then(|| {
+            Error::bad_input(UNEVEN)
+                .help("choose one with data.slice, or sample them apart with data.axes = \"syx\"")
+        });
+        Ok(Opened { ambiguity, ..image.into() })
     }
+}
+
+/// Old files have no preamble, and start with an element of group 2 or 8.
+fn is_dicom(start: &[u8]) -> bool {
+    dataset::after_magic(start).is_some()
+        || matches!(start, [2 | 8, 0, _, 0, _, _, _, 0, ..]) && super::foreign::refusal(start).is_none()
 }
 
 pub(super) struct Dicom;
 
 impl Container for Dicom {
-    const NAME: &str = "DICOM";
-
-    /// Old files have no preamble, and start with an element of group 2 or 8.
-    fn recognises(bytes: &[u8]) -> bool {
-        dataset::after_magic(bytes).is_some() || matches!(bytes, [2 | 8, 0, _, 0, _, _, _, 0, ..])
+    fn name(&self) -> &'static str {
+        "DICOM"
     }
 
-    fn decode(bytes: &[u8], _: &Choice) -> Result<Image> {
-        with_dataset(bytes, decode_dataset)
+    fn recognises(&self, source: &Source) -> bool {
+        source.folder().is_some() || is_dicom(source.start())
+    }
+
+    fn space_order(&self) -> SpaceOrder {
+        SpaceOrder::Zyx
+    }
+
+    fn open(&self, source: &Source, _: Option<&str>, _: &Choice) -> Result<Opened> {
+        source.folder().map_or_else(|| with_dataset(&source.all()?, decode_dataset), read_series)
     }
 }
 
-fn decode_dataset(dataset: &Dataset<'_>) -> Result<Image> {
+fn decode_dataset(dataset: &Dataset<'_>) -> Result<Opened> {
     let scan = Scan::of(dataset)?;
     let values = pixels::decode(dataset, &scan.layout, scan.planes.len())?;
     scan.into_image(values)
@@ -107,7 +146,7 @@ fn with_dataset<T>(bytes: &[u8], work: impl FnOnce(&Dataset<'_>) -> Result<T>) -
 }
 
 /// Reads the slices in `folder` as one volume. Headers come first, so that a refusal costs no decoding.
-pub(super) fn read_series(folder: &Path) -> Result<Image> {
+fn read_series(folder: &Path) -> Result<Opened> {
     let mut slices = Vec::new();
     for path in dicom_files(folder)? {
         let scan = in_file(&path, |dataset| dataset.is_image().then(|| Scan::of(dataset)).transpose())?;
@@ -121,9 +160,7 @@ pub(super) fn read_series(folder: &Path) -> Result<Image> {
     slices.sort_by(|(_, left), (_, right)| left.planes[0].order(&right.planes[0], normal));
     let planes: Vec<_> = slices.iter().map(|(_, scan)| scan.planes[0].clone()).collect();
     if let Some(slice) = plane::first_out_of_step(&planes) {
-        let cause =
-            "the slices are not parallel and evenly spaced: one may be missing, repeated or a localiser";
-        return Err(Error::bad_input(cause)
+        return Err(Error::bad_input(UNEVEN)
             .at(name(&slices[slice].0))
             .help("keep one evenly spaced run of slices in the folder"));
     }
@@ -136,7 +173,8 @@ pub(super) fn read_series(folder: &Path) -> Result<Image> {
     let by =
         if normal.is_some() && !plane::all_in_one_place(&planes) { "position" } else { "instance number" };
     let note = format!("{} files, ordered by {by}", slices.len());
-    Ok(Scan { planes, ..slices.swap_remove(0).1 }.into_image(values)?.noting("series", note))
+    let opened = Scan { planes, ..slices.swap_remove(0).1 }.into_image(values)?;
+    Ok(opened.image.noting("series", note).into())
 }
 
 fn name(path: &Path) -> impl std::fmt::Display {
@@ -144,7 +182,9 @@ fn name(path: &Path) -> impl std::fmt::Display {
 }
 
 fn in_file<T>(path: &Path, work: impl FnOnce(&Dataset<'_>) -> Result<T>) -> Result<T> {
-    read_file(path).and_then(|bytes| with_dataset(&bytes, work)).map_err(|error| error.at(name(path)))
+    Source::open(path)
+        .and_then(|source| with_dataset(&source.all()?, work))
+        .map_err(|error| error.at(name(path)))
 }
 
 /// Sorted by name, so that nothing depends on the order in which the system lists them.
@@ -159,7 +199,7 @@ fn dicom_files(folder: &Path) -> Result<Vec<PathBuf>> {
             let read = File::open(&path).and_then(|file| file.take(256).read_to_end(&mut start));
             read.map_err(|cause| unreadable(cause).at(name(&path)))?;
         }
-        if Dicom::recognises(&start) {
+        if is_dicom(&start) {
             files.push(path);
         }
     }
@@ -169,7 +209,7 @@ fn dicom_files(folder: &Path) -> Result<Vec<PathBuf>> {
 
 fn check_one_series(slices: &[(PathBuf, Scan)]) -> Result<()> {
     let Some((first_path, first)) = slices.first() else {
-        let remedy = "give an image file, or the folder that directly holds the slices of one DICOM series";
+        let remedy = "give an image file, a Zarr store, or the folder that directly holds the slices of one DICOM series";
         return Err(Error::bad_input("the folder holds no DICOM images").help(remedy));
     };
     for (path, scan) in slices {

@@ -1,17 +1,19 @@
 //! A FITS header: cards of 80 characters, each a keyword with its value.
 
 use std::fmt::Display;
+use std::io::Read;
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result};
 use crate::formats::limits::damaged;
-use crate::formats::samples::Sample;
+use crate::formats::samples::{ByteOrder, Sample};
 
 pub const CARD: usize = 80;
 
 /// The standard allows 999, but no image comes near this.
 const MAX_AXES: usize = 32;
+const MAX_CARDS: usize = 1 << 20;
 
 /// Cards in printable ASCII, without trailing spaces.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -48,16 +50,28 @@ fn invalid(keyword: &str) -> Error {
 }
 
 impl Cards {
-    /// The header at the start of `bytes`, and its length up to the end of its END card.
-    pub(super) fn parse(bytes: &[u8]) -> Result<(Self, usize)> {
-        let all = bytes.as_chunks::<CARD>().0;
-        let end = all.iter().position(|card| card.starts_with(b"END     "));
-        let end = end.ok_or_else(|| damaged("FITS", "a header has no END card"))?;
-        let printable = |&byte: &u8| if byte.is_ascii_graphic() { char::from(byte) } else { ' ' };
-        let cards = all[..end]
-            .iter()
-            .map(|card| card.iter().map(printable).collect::<String>().trim_end().to_owned());
-        Ok((Self { cards: cards.collect() }, (end + 1) * CARD))
+    /// The header that `file` stands at, and its length up to the end of its END card.
+    pub(super) fn parse(file: &mut impl Read) -> Result<(Self, usize)> {
+        let (mut cards, mut card) = (Vec::new(), [0; CARD]);
+        while cards.len() < MAX_CARDS && file.read_exact(&mut card).is_ok() {
+            if card.starts_with(b"END     ") {
+                let length = (cards.len() + 1) * CARD;
+                return Ok((Self { cards }, length));
+            }
+            let printable = |&byte: &u8| if byte.is_ascii_graphic() { char::from(byte) } else { ' ' };
+            cards.push(card.iter().map(printable).collect::<String>().trim_end().to_owned());
+        }
+        Err(damaged("FITS", "a header has no END card"))
+    }
+
+    /// The mark for a missing value, as it is after decoding.
+    pub(super) fn blank(&self, keyword: &str, sample: Sample) -> Result<Option<f64>> {
+        match self.text(keyword).and_then(|text| text.parse::<i64>().ok()) {
+            Some(blank) if sample == Sample::ShiftedU64 => {
+                Ok(sample.decode(&blank.to_be_bytes(), ByteOrder::Big).pop())
+            }
+            _ => self.number(keyword),
+        }
     }
 
     pub(super) fn text(&self, wanted: &str) -> Option<&str> {

@@ -7,11 +7,13 @@ mod wcs;
 
 use ndarray::ArrayViewD;
 
+use super::axes::SpaceOrder;
 use super::image::listed;
 use super::limits::damaged;
 use super::origin::Geometry;
-use super::samples::{ByteOrder, FloatType, Sample, from_c_order};
-use super::{Choice, Container, Format, Hdu, Image};
+use super::samples::{ByteOrder, FloatType, Sample};
+use super::window::Packed;
+use super::{Choice, Container, Format, Image, Opened, Part, Source};
 use crate::error::{Error, Result, show_shape};
 pub(super) use cards::Cards;
 use cards::{CARD, card};
@@ -58,11 +60,11 @@ impl Unit {
         Ok(values.saturating_mul(self.header.sample("BITPIX")?.size()))
     }
 
-    fn is(&self, wanted: &Hdu) -> bool {
-        match wanted {
-            Hdu::Index(index) => self.index == *index,
-            Hdu::Name(name) => self.name().eq_ignore_ascii_case(name),
-        }
+    /// By its number, its name, or its name and version, such as `SCI,2`.
+    fn is(&self, wanted: &str) -> bool {
+        let versioned = format!("{},{}", self.name(), self.header.text("EXTVER").unwrap_or("1"));
+        wanted.parse() == Ok(self.index)
+            || [self.name(), &versioned].iter().any(|name| name.eq_ignore_ascii_case(wanted))
     }
 
     fn name(&self) -> &str {
@@ -71,12 +73,12 @@ impl Unit {
 }
 
 /// All units up to the first that cannot be read, and what is wrong with that one.
-fn units(bytes: &[u8]) -> (Vec<Unit>, Result<()>) {
+fn units(source: &Source) -> (Vec<Unit>, Result<()>) {
     let mut units = Vec::new();
     let mut read_all = || {
         let mut start = 0;
-        while let Some(rest) = bytes.get(start..).filter(|rest| start == 0 || rest.starts_with(b"XTENSION")) {
-            let (header, length) = Cards::parse(rest)?;
+        while start == 0 || source.read(start, 8).is_ok_and(|keyword| keyword == b"XTENSION") {
+            let (header, length) = Cards::parse(&mut source.reader(start))?;
             let unit =
                 Unit { index: units.len(), header, data_start: start + length.next_multiple_of(BLOCK) };
             start = unit.data_start.saturating_add(unit.data_size()?.div_ceil(BLOCK).saturating_mul(BLOCK));
@@ -91,56 +93,87 @@ fn units(bytes: &[u8]) -> (Vec<Unit>, Result<()>) {
 pub(super) struct Fits;
 
 impl Container for Fits {
-    const NAME: &str = "FITS";
-    const MAGIC: &[u8] = b"SIMPLE  =";
+    fn name(&self) -> &'static str {
+        "FITS"
+    }
 
-    fn decode(bytes: &[u8], choice: &Choice) -> Result<Image> {
-        let ((units, outcome), wanted) = (units(bytes), choice.hdu.as_ref());
+    fn recognises(&self, source: &Source) -> bool {
+        source.start().starts_with(b"SIMPLE  =")
+    }
+
+    fn space_order(&self) -> SpaceOrder {
+        SpaceOrder::Zyx
+    }
+
+    fn open(&self, source: &Source, wanted: Option<&str>, _: &Choice) -> Result<Opened> {
+        let (units, outcome) = units(source);
         let images: Vec<_> = units.iter().filter_map(|unit| Some((unit, unit.image_shape()?))).collect();
-        let menu = listed(
-            images
-                .iter()
-                .map(|(unit, shape)| format!("{} ({}, {})", unit.index, unit.name(), show_shape(shape))),
-        );
+        let entry = |(unit, shape): &(&Unit, Vec<usize>)| {
+            format!("{} ({}, {})", unit.index, unit.name(), show_shape(shape))
+        };
+        let menu = listed(images.iter().map(entry));
         let Some((unit, shape)) = images.iter().find(|(unit, _)| wanted.is_none_or(|wanted| unit.is(wanted)))
         else {
             outcome?;
             return Err(match wanted {
                 Some(wanted) if !images.is_empty() => {
-                    Error::bad_input(format!("the file has no image in HDU {wanted}"))
-                        .help(format!("set hdu to one of {menu}"))
+                    Error::bad_input(format!("the file has no image in HDU {wanted:?}"))
+                        .help(format!("write FILE::HDU, or set hdu, with one of {menu}"))
                 }
                 _ => Error::bad_input("the FITS file holds no image")
                     .help("save the data as an image HDU, not a table"),
             });
         };
-        let header = &unit.header;
-        let sample = header.sample(&format!("{}BITPIX", unit.prefix()))?;
-        let (mut values, stored) = if unit.prefix() == "Z" {
-            let codec = header.text("ZCMPTYPE").unwrap_or_default();
-            (
-                tiles::decode(header, bytes, unit.data_start, shape, sample)?,
-                format!("{sample}, {codec} tiles"),
-            )
-        } else {
-            (sample.decode_image(bytes, unit.data_start, shape, ByteOrder::Big)?, sample.to_string())
-        };
-        if let Some(blank) = header.number("BLANK")?.filter(|_| !sample.is_float()) {
-            values.iter_mut().filter(|value| **value == blank).for_each(|value| *value = f64::NAN);
-        }
-        let axes = header.axis_kinds(shape.len());
-        let steps = header.steps(shape, &axes);
-        let mut image = Image::new(Format::Fits, from_c_order(shape, values)?, axes, stored)
-            .noting("HDU", format!("{} ({})", unit.index, unit.name()));
+        let mut opened = unit.open(source, shape)?;
+        opened.image.part = Some(unit.header.text("EXTNAME").map_or(unit.index.to_string(), str::to_owned));
         if images.len() > 1 {
-            image = image.noting("image HDUs", menu);
+            opened.image = opened.image.noting("image HDUs", menu);
         }
-        let (slope, intercept) =
+        Ok(opened)
+    }
+
+    fn contents(&self, source: &Source) -> Result<Vec<Part>> {
+        let (units, mut all) = (units(source).0, Vec::<Part>::new());
+        for (unit, shape) in units.iter().filter_map(|unit| Some((unit, unit.image_shape()?))) {
+            let name = unit.header.text("EXTNAME").filter(|name| all.iter().all(|part| part.name != *name));
+            all.push(Part {
+                is_main: all.is_empty(),
+                ..Part::new(name.map_or(unit.index.to_string(), str::to_owned), &shape)
+            });
+        }
+        Ok(all)
+    }
+}
+
+impl Unit {
+    fn open(&self, source: &Source, shape: &[usize]) -> Result<Opened> {
+        let header = &self.header;
+        let mut sample = header.sample(&format!("{}BITPIX", self.prefix()))?;
+        let (slope, mut intercept) =
             (header.number("BSCALE")?.unwrap_or(1.0), header.number("BZERO")?.unwrap_or(0.0));
         if slope == 0.0 {
             return Err(damaged("FITS", "BSCALE is 0").help("correct or remove that card"));
         }
-        Ok(image.scaled(slope, intercept).placed(Geometry::Fits(header.for_maps()), steps))
+        // Adding 2⁶³ to a number that is already a float would round it to a multiple of 1,024.
+        if sample == Sample::I64 && (slope, intercept) == (1.0, 2_f64.powi(63)) {
+            (sample, intercept) = (Sample::ShiftedU64, 0.0);
+        }
+        let blank = header.blank("BLANK", sample)?.filter(|_| !sample.is_float());
+        let codec = header.text("ZCMPTYPE").filter(|_| self.prefix() == "Z");
+        let stored = codec.map_or(sample.to_string(), |codec| format!("{sample}, {codec} tiles"));
+        let axes = header.axis_kinds(shape.len());
+        let (steps, unit) = header.steps(shape, &axes);
+        let image = Image::unread(Format::Fits, shape, axes, stored)
+            .noting("HDU", format!("{} ({})", self.index, self.name()))
+            .placed(Geometry::Fits(header.for_maps()), steps)
+            .in_unit(unit);
+        let (packed, source) = (Packed::new(self.data_start, shape, sample, ByteOrder::Big), source.clone());
+        let tiled = (self.prefix() == "Z").then(|| header.clone());
+        let opened = Opened::lazy(image, move |window| match &tiled {
+            Some(header) => tiles::decode(header, &source, &packed, window),
+            None => packed.read(&source, window),
+        });
+        Ok(opened.blanking(blank).scaled(slope, intercept))
     }
 }
 

@@ -4,12 +4,14 @@ use std::io::Read;
 use std::sync::LazyLock;
 
 use flate2::bufread::GzDecoder;
-use ndarray::{ArrayD, Dimension, indices};
+use ndarray::ArrayD;
 
 use super::{Cards, rice};
 use crate::error::{Error, Result};
-use crate::formats::limits::{DEFLATE_BEST_RATIO, check_ratio, count_values, damaged, span, unsupported};
-use crate::formats::samples::{ByteOrder, Sample};
+use crate::formats::Source;
+use crate::formats::limits::{DEFLATE_BEST_RATIO, check_ratio, count_values, damaged, product, unsupported};
+use crate::formats::samples::{ByteOrder, Sample, from_c_order};
+use crate::formats::window::{Packed, Window, flat, from_chunks};
 
 const UNPACK_IT: &str = "unpack the file with funpack";
 
@@ -39,7 +41,8 @@ enum PerTile {
 }
 
 struct Table<'a> {
-    heap: &'a [u8],
+    /// The file, and where in it the heap starts.
+    heap: (&'a Source, usize),
     sample: Sample,
     codec: Codec,
     compressed: Column,
@@ -56,35 +59,31 @@ fn broken(detail: &str) -> Error {
     damaged("FITS", format!("the compressed image {detail}"))
 }
 
-pub fn decode(
-    header: &Cards,
-    file: &[u8],
-    start: usize,
-    shape: &[usize],
-    sample: Sample,
-) -> Result<Vec<f64>> {
+/// Decodes the tiles that the window touches. `image` gives the start of the table, and the image's shape and type.
+pub fn decode(header: &Cards, source: &Source, image: &Packed, window: &Window) -> Result<ArrayD<f64>> {
     let (row_size, row_count) = (header.count("NAXIS1")?, header.count("NAXIS2")?);
     let rows_size = row_size.saturating_mul(row_count);
-    let count = count_values(shape)?;
-    let data = span(file, start, rows_size.saturating_add(header.count("PCOUNT")?))?;
-    let heap = data.get(header.count_or("THEAP", rows_size)?..).ok_or_else(|| broken("has no heap"))?;
-    let table = Table::new(header, heap, sample)?;
-    check_ratio(count, data.len(), DEFLATE_BEST_RATIO)?;
-    let tile = tile_shape(header, shape)?;
-    let grid: Vec<_> = shape.iter().zip(&tile).map(|(whole, part)| whole.div_ceil(*part)).collect();
-    if row_size == 0 || grid.iter().product::<usize>() != row_count {
+    let size = rows_size.saturating_add(header.count("PCOUNT")?);
+    source.check(image.start, size)?;
+    let heap = Some(header.count_or("THEAP", rows_size)?)
+        .filter(|&heap| heap <= size)
+        .ok_or_else(|| broken("has no heap"))?;
+    let table = Table::new(header, (source, image.start + heap), image.sample)?;
+    check_ratio(product(&image.shape), size, DEFLATE_BEST_RATIO)?;
+    let tile = tile_shape(header, &image.shape)?;
+    count_values(&tile)?;
+    let grid: Vec<_> = image.shape.iter().zip(&tile).map(|(whole, part)| whole.div_ceil(*part)).collect();
+    if row_size == 0 || product(&grid) != row_count {
         return Err(broken("has the wrong number of tiles"));
     }
-    let mut image = ArrayD::zeros(shape);
-    for (number, (place, row)) in indices(grid).into_iter().zip(data.chunks(row_size)).enumerate() {
-        let mut part = image.slice_each_axis_mut(|axis| {
-            let (step, size) = (place.slice()[axis.axis.index()], tile[axis.axis.index()]);
-            (step * size..axis.len.min((step + 1) * size)).into()
-        });
-        let values = table.tile(row, number, part.len())?;
-        part.iter_mut().zip(values).for_each(|(pixel, value)| *pixel = value);
-    }
-    Ok(image.into_raw_vec_and_offset().0)
+    from_chunks(window, &tile, |place| {
+        let number = flat(place, &grid);
+        let inside: Vec<_> = (0..tile.len())
+            .map(|axis| tile[axis].min(image.shape[axis] - place[axis] * tile[axis]))
+            .collect();
+        let row = source.read(image.start + number * row_size, row_size)?;
+        from_c_order(&inside, table.tile(&row, number, product(&inside))?)
+    })
 }
 
 /// By default, a tile is one row.
@@ -96,7 +95,7 @@ fn tile_shape(header: &Cards, shape: &[usize]) -> Result<Vec<usize>> {
 }
 
 impl<'a> Table<'a> {
-    fn new(header: &'a Cards, heap: &'a [u8], sample: Sample) -> Result<Self> {
+    fn new(header: &'a Cards, heap: (&'a Source, usize), sample: Sample) -> Result<Self> {
         let columns = columns(header)?;
         let column = |wanted: &str| {
             columns.iter().find(|(name, _)| name.eq_ignore_ascii_case(wanted)).map(|found| found.1)
@@ -113,7 +112,10 @@ impl<'a> Table<'a> {
             lossless: column("GZIP_COMPRESSED_DATA"),
             scale: per_tile("ZSCALE")?,
             zero: per_tile("ZZERO")?,
-            blank: per_tile("ZBLANK")?,
+            blank: match per_tile("ZBLANK")? {
+                PerTile::Shared(_) => PerTile::Shared(header.blank("ZBLANK", sample)?),
+                column => column,
+            },
             quantisation: header.text("ZQUANTIZ").unwrap_or("NO_DITHER"),
             dither_seed: header.count_or("ZDITHER0", 1)? % DITHER.len(),
         })
@@ -121,11 +123,11 @@ impl<'a> Table<'a> {
 
     fn tile(&self, row: &[u8], number: usize, count: usize) -> Result<Vec<f64>> {
         let undecodable = || broken(&format!("has a tile ({number}) that does not decode"));
-        let stream = self.stream(row, self.compressed)?;
+        let stream = &self.stream(row, self.compressed)?;
         if stream.is_empty() {
             let column =
                 self.lossless.ok_or_else(|| unsupported("a FITS tile left uncompressed", UNPACK_IT))?;
-            return gunzip(self.stream(row, column)?, count, self.sample, false).ok_or_else(undecodable);
+            return gunzip(&self.stream(row, column)?, count, self.sample, false).ok_or_else(undecodable);
         }
         let scale = self.scale.get(row)?.filter(|_| self.quantisation != "NONE");
         let stored = if scale.is_some() && self.sample.is_float() { Sample::I32 } else { self.sample };
@@ -159,10 +161,12 @@ impl<'a> Table<'a> {
     }
 
     /// The bytes on the heap to which a row's cell points, with a length and an offset.
-    fn stream(&self, row: &[u8], (offset, letter): Column) -> Result<&'a [u8]> {
+    fn stream(&self, row: &[u8], (offset, letter): Column) -> Result<Vec<u8>> {
         let size = if letter == 'Q' { 8 } else { 4 };
         let length = ByteOrder::Big.unsigned(row, offset, size)?;
-        span(self.heap, ByteOrder::Big.unsigned(row, offset + size, size)?, length)
+        self.heap
+            .0
+            .read(self.heap.1.saturating_add(ByteOrder::Big.unsigned(row, offset + size, size)?), length)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::cards::{Cards, card, keyword, parse_number, value};
 use crate::formats::AxisKind;
+use crate::formats::units::conversion;
 
 /// Keywords, less their numbers, that describe the stored data and would be false of a map. The last
 /// line points to distortion tables in other HDUs, which a map does not carry. All else is kept, so
@@ -11,6 +12,9 @@ const NOT_INHERITED: &str = "SIMPLE XTENSION BITPIX NAXIS EXTEND NEXTEND PCOUNT 
     ZIMAGE ZCMPTYPE ZBITPIX ZNAXIS ZTILE ZNAME ZVAL ZMASKCMP ZSIMPLE ZTENSION ZEXTEND ZBLOCKED ZPCOUNT ZGCOUNT \
     ZHECKSUM ZDATASUM ZQUANTIZ ZDITHER ZBLANK ZSCALE ZZERO \
     CPDIS CPERR DP D2IM D2IMDIS D2IMERR D2IMEXT AXISCORR";
+
+/// Keywords that give the unit of the values, or their photometric calibration.
+const OF_VALUES: &str = "BUNIT BTYPE PHOTFLAM PHOTFNU PHOTZPT PHOTMJSR PHOTUJA2 MAGZERO MAGZP ZEROPT";
 
 /// The standard's spectral coordinates, its polarisation axis, and common older names.
 const CHANNEL_TYPES: &str =
@@ -45,13 +49,44 @@ impl Cards {
         (1..=rank).rev().map(kind).collect()
     }
 
-    /// The step along each axis in C order. Steps that may differ in unit are withheld.
-    pub(super) fn steps(&self, shape: &[usize], axes: &[AxisKind]) -> Vec<Option<f64>> {
+    /// An axis's unit. Without a card it is the standard's for the axis's type, and empty if the type has none.
+    fn unit(&self, axis: usize) -> &str {
+        let kind =
+            self.text(&format!("CTYPE{axis}")).and_then(|name| name.split('-').next()).unwrap_or_default();
+        let is_celestial = matches!(kind, "RA" | "DEC")
+            || kind.len() == 4 && ["LON", "LAT", "LN", "LT"].iter().any(|end| kind.ends_with(end));
+        // IRAF marks the spectral axis of a slit's image with a card of its own.
+        let is_dispersed = self.text("DISPAXIS").and_then(parse_number) == Some(axis as f64);
+        match self.text(&format!("CUNIT{axis}")) {
+            _ if is_dispersed || is_among(CHANNEL_TYPES, kind) => "spectral",
+            _ if is_among(TIME_TYPES, kind) => "time",
+            Some(unit) => unit,
+            None if is_celestial => "deg",
+            None => "",
+        }
+    }
+
+    /// The step along each axis in C order, and the unit of those in space. Steps that cannot share a unit are withheld.
+    pub(super) fn steps(&self, shape: &[usize], axes: &[AxisKind]) -> (Vec<Option<f64>>, Option<&str>) {
         let rank = shape.len();
-        let long = (1..=rank).filter(|axis| shape[rank - axis] > 1 && axes[rank - axis] == AxisKind::Space);
-        let units: Vec<_> = long.map(|axis| self.text(&format!("CUNIT{axis}"))).collect();
-        let comparable = units.iter().all(|unit| *unit == units[0] && (unit.is_some() || units.len() <= 2));
-        (1..=rank).rev().map(|axis| self.step(axis, rank).filter(|_| comparable)).collect()
+        let long: Vec<_> = (1..=rank)
+            .filter(|axis| shape[rank - axis] > 1 && axes[rank - axis] == AxisKind::Space)
+            .collect();
+        let unit = long.first().map_or("", |&axis| self.unit(axis));
+        let factor = |axis| conversion(self.unit(axis), unit);
+        if long.iter().any(|&axis| factor(axis).is_none()) || unit.is_empty() && long.len() > 2 {
+            return (Vec::new(), None);
+        }
+        let step = |axis| {
+            Some(self.step(axis, rank)? * factor(axis).filter(|_| long.contains(&axis)).unwrap_or(1.0))
+        };
+        let steps: Vec<_> = (1..=rank).rev().map(step).collect();
+        let is_named = steps.iter().any(Option::is_some) && !["", "spectral", "time"].contains(&unit);
+        (steps, is_named.then_some(unit))
+    }
+
+    pub fn drop_value_unit(&mut self) {
+        self.cards.retain(|card| !is_among(OF_VALUES, keyword(card)));
     }
 
     /// The length of one column of the matrix CD, or else of CDELT × PC.

@@ -6,12 +6,13 @@ mod placement;
 
 use ndarray::{ArrayViewD, Axis};
 
-use super::image::axes_of;
-use super::limits::{count_values, damaged, span, unsupported};
+use super::axes::{SpaceOrder, axes_of};
+use super::limits::{check_file_size, count_values, damaged, span, unsupported};
 use super::origin::Geometry;
 use super::samples::Sample::{F32, F64, I8, I16, I32, I64, U8, U16, U32, U64};
-use super::samples::{ByteOrder, FloatType, Sample, from_fortran_order};
-use super::{AxisKind, Choice, Container, Format, Image};
+use super::samples::{ByteOrder, FloatType, Sample};
+use super::window::Packed;
+use super::{AxisKind, Choice, Container, Format, Image, Opened, Source};
 use crate::error::{Error, Result};
 pub(super) use placement::{Placement, Vector, cross, dot, norm};
 
@@ -86,6 +87,14 @@ impl<'a> Header<'a> {
         }
     }
 
+    fn packed(&self) -> Result<Packed> {
+        let datatype = self.get::<1>(DATATYPE)?[0] as i16;
+        // Some writers leave the offset at 0, which the standard reads as the first possible one.
+        let start = (self.get::<1>(VOX_OFFSET)?[0] as usize).max(HEADER_SIZES[self.layout] + EXTENSION_FLAG);
+        let packed = Packed::new(start, &self.shape()?, sample_of(datatype)?, self.order);
+        Ok(Packed { fortran: true, complex: matches!(datatype, 32 | 1792), ..packed })
+    }
+
     fn placement(&self) -> Result<Placement> {
         let [qform_code, sform_code] = self.get(FORM_CODES)?.map(|code| code as i16);
         let srow: [f64; 12] = self.finite(SROW)?;
@@ -107,41 +116,52 @@ fn finite_or_zero(value: f64) -> f64 {
     if value.is_finite() { value } else { 0.0 }
 }
 
-/// Refuses an oversized image from the start of its file.
-pub(super) fn check_size(start: &[u8]) -> Result<()> {
-    count_values(&Header::parse(start)?.shape()?).map(drop)
+/// Refuses an oversized image from the start of its file, if that is NIfTI.
+pub(super) fn check_size(start: &[u8], is_read_whole: bool) -> Result<()> {
+    let Ok(packed) = Header::parse(start).and_then(|header| header.packed()) else { return Ok(()) };
+    if is_read_whole {
+        count_values(&packed.shape)?;
+    }
+    check_file_size(packed.bytes() as u64)
 }
 
 pub(super) struct Nifti;
 
 impl Container for Nifti {
-    const NAME: &str = "NIfTI";
-    const SLICES_LAST: bool = true;
-
-    fn recognises(bytes: &[u8]) -> bool {
-        Header::find(bytes).is_some()
+    fn name(&self) -> &'static str {
+        "NIfTI"
     }
 
-    fn decode(bytes: &[u8], _: &Choice) -> Result<Image> {
-        let header = Header::parse(bytes)?;
-        let shape = header.shape()?;
-        let sample = sample_of(header.get::<1>(DATATYPE)?[0] as i16)?;
-        // Some writers leave the offset at 0, which the standard reads as the first possible one.
-        let start =
-            (header.get::<1>(VOX_OFFSET)?[0] as usize).max(HEADER_SIZES[header.layout] + EXTENSION_FLAG);
-        let values = from_fortran_order(&shape, sample.decode_image(bytes, start, &shape, header.order)?)?;
+    fn recognises(&self, source: &Source) -> bool {
+        Header::find(source.start()).is_some()
+    }
+
+    fn space_order(&self) -> SpaceOrder {
+        SpaceOrder::Xyz
+    }
+
+    fn open(&self, source: &Source, _: Option<&str>, _: &Choice) -> Result<Opened> {
+        let header = Header::parse(source.start())?;
+        let (packed, placement, source) = (header.packed()?, header.placement()?, source.clone());
+        let shape = packed.full_shape();
         let axes = (0..shape.len()).map(|axis| match axis {
             0..3 => AxisKind::Space,
             3 => AxisKind::Frame,
             _ => AxisKind::Channel,
         });
-        let placement = header.placement()?;
-        let steps: Vec<_> = placement.pixdim[1..].iter().copied().map(Some).collect();
-        let image = Image::new(Format::Nifti, values, axes.collect(), sample.describe(header.order))
+        let mut image =
+            Image::unread(Format::Nifti, &shape, axes.collect(), packed.sample.describe(header.order));
+        if packed.complex {
+            image = image.complex();
+        }
+        let steps: Vec<_> = placement.pixdim[1..=packed.shape.len()].iter().copied().map(Some).collect();
+        let image = image
             .noting("version", placement.version)
+            .in_unit(placement.unit())
             .placed(Geometry::Nifti(Box::new(placement)), steps);
+        let opened = Opened::lazy(image, move |window| packed.read(&source, window));
         let [slope, intercept] = header.finite(SLOPE_AND_INTERCEPT)?;
-        Ok(if slope == 0.0 { image } else { image.scaled(slope, intercept) })
+        Ok(if slope == 0.0 { opened } else { opened.scaled(slope, intercept) })
     }
 }
 
@@ -152,14 +172,13 @@ fn sample_of(datatype: i16) -> Result<Sample> {
         2 => Ok(U8),
         4 => Ok(I16),
         8 => Ok(I32),
-        16 => Ok(F32),
-        64 => Ok(F64),
+        16 | 32 => Ok(F32),
+        64 | 1792 => Ok(F64),
         256 => Ok(I8),
         512 => Ok(U16),
         768 => Ok(U32),
         1024 => Ok(I64),
         1280 => Ok(U64),
-        32 | 1792 | 2048 => refuse("complex datatype"),
         128 | 2304 => refuse("RGB datatype"),
         other => refuse(&format!("datatype {other}")),
     }

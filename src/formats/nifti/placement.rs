@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::finite_or_zero;
 use crate::formats::AxisKind;
-use crate::formats::image::axes_of;
+use crate::formats::axes::axes_of;
 
 pub type Vector = [f64; 3];
 
@@ -60,6 +60,11 @@ impl Placement {
             placement.qoffset = first.map(finite_or_zero);
         }
         placement
+    }
+
+    /// Of the voxels' sizes.
+    pub fn unit(&self) -> Option<&'static str> {
+        [None, Some("m"), Some("mm"), Some("micron")].get(usize::from(self.xyzt_units & 7)).copied().flatten()
     }
 
     /// Makes the voxel at index `start` the first.

@@ -1,4 +1,4 @@
-//! The size of a pixel, in TIFF's terms. PNG and JPEG use it too, since their maps are TIFF.
+//! The size of a pixel, in TIFF's terms. PNG, JPEG and OME-Zarr use it too, since their maps are TIFF.
 
 use std::fmt::Display;
 
@@ -6,14 +6,15 @@ use serde::{Deserialize, Serialize};
 use tiff::decoder::ifd::Value;
 use tiff::tags::Tag;
 
-use super::Reader;
-use super::stack::{imagej, ome, tifffile};
+use super::stack::tifffile;
+use super::{Reader, imagej};
 use crate::error::Result;
+use crate::formats::axes::axes_of;
 use crate::formats::guard::guarded;
-use crate::formats::image::axes_of;
 use crate::formats::origin::Geometry;
 use crate::formats::samples::from_c_order;
-use crate::formats::{AxisKind, Format, Image};
+use crate::formats::units::conversion;
+use crate::formats::{AxisKind, Format, Image, Opened, Role};
 
 /// A numerator and a denominator.
 type Ratio = [u32; 2];
@@ -25,6 +26,16 @@ pub struct Calibration {
     pub(super) unit: Option<String>,
     pub(super) slice_spacing: Option<f64>,
     pub(super) frame_interval: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) time_unit: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub value_unit: Option<String>,
+    /// The pixel at which the coordinates x, y and z are zero.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) origin: Option<[f64; 3]>,
+    /// How viewers are to turn or mirror the picture, as TIFF's and Exif's code from 2 to 8.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub orientation: Option<u16>,
 }
 
 /// Pixels per unit.
@@ -46,27 +57,97 @@ impl Calibration {
         Self { resolution: is_valid.then_some(Resolution { x, y, unit }), ..Self::default() }
     }
 
-    /// The values are usable without a calibration, so one that is unreadable counts as absent.
-    pub(super) fn read(reader: &mut Reader<'_>, description: &str) -> Self {
-        if let Some(calibration) = Self::from_ome(description) {
-            return calibration;
+    /// From a voxel's sizes along x, y and z. That along z means nothing without the others.
+    pub fn from_sizes(sizes: [Option<f64>; 3], unit: Option<&str>) -> Self {
+        let [Some(x), Some(y), z] = sizes.map(|size| size.map(f64::abs).filter(|size| size.is_normal()))
+        else {
+            return Self::default();
+        };
+        // A ratio of integers keeps few digits of a size that is far from 1.
+        let better = [("nm", x < 1e-3), ("mm", x > 1e4)]
+            .into_iter()
+            .find(|(_, suits)| *suits && unit == Some("micron"));
+        let (unit, factor) =
+            better.map_or((unit, 1.0), |(name, _)| (Some(name), conversion("micron", name).unwrap_or(1.0)));
+        let in_plane = Self::from_resolution(per_unit(x * factor), per_unit(y * factor), Self::NO_UNIT);
+        Self {
+            unit: unit.map(to_ascii),
+            slice_spacing: z.map(|z| z * factor).filter(|z| z.is_normal()),
+            ..in_plane
         }
-        let mut calibration = Self::from_tags(reader).unwrap_or_default();
+    }
+
+    pub fn with_origin(self, origin: [f64; 3]) -> Self {
+        Self {
+            origin: Some(origin)
+                .filter(|origin| *origin != [0.0; 3] && origin.iter().all(|at| at.is_finite())),
+            ..self
+        }
+    }
+
+    /// With the time from frame to frame, and its unit.
+    pub fn with_interval(self, interval: Option<(f64, &str)>) -> Self {
+        let interval = interval.filter(|(interval, _)| interval.is_normal());
+        Self {
+            frame_interval: interval.map(|given| given.0),
+            time_unit: interval.map(|given| to_ascii(given.1)),
+            ..self
+        }
+    }
+
+    /// With what a description by ImageJ or tifffile adds to the tags. Each axis may have a unit of its own there.
+    pub(super) fn described(mut self, description: &str) -> Self {
         let setting = |key| {
             let member = || {
                 tifffile(description, key)
                     .map(|value| value.as_str().map_or_else(|| value.to_string(), str::to_owned))
             };
-            imagej(description, key).map(str::to_owned).or_else(member)
+            imagej::setting(description, key).map(str::to_owned).or_else(member).map(|text| to_ascii(&text))
         };
         let number = |key| setting(key)?.parse().ok().filter(|number: &f64| number.is_normal());
-        calibration.unit = setting("unit").map(|unit| to_ascii(&unit));
-        calibration.slice_spacing = number("spacing");
-        calibration.frame_interval = number("finterval");
-        calibration
+        self.unit = setting("unit");
+        let factor = |key| setting(key).map_or(Some(1.0), |own| conversion(&own, self.unit.as_deref()?));
+        self.resolution = self.resolution.take().and_then(|resolution| match factor("yunit")? {
+            1.0 => Some(resolution),
+            factor => Some(Resolution { y: per_unit(size(resolution.y) * factor), ..resolution })
+                .filter(|new| !new.y.contains(&0)),
+        });
+        self.slice_spacing = number("spacing")
+            .zip(factor("zunit"))
+            .map(|(step, factor)| step * factor)
+            .filter(|step| step.is_normal());
+        (self.frame_interval, self.time_unit, self.value_unit) =
+            (number("finterval"), setting("tunit"), setting("vunit"));
+        self.with_origin(["xorigin", "yorigin", "zorigin"].map(|key| number(key).unwrap_or(0.0)))
     }
 
-    fn from_tags(reader: &mut Reader<'_>) -> Option<Self> {
+    /// Makes the pixel at the index `start` the first. A picture without a unit has no coordinates to keep.
+    pub fn move_to(&mut self, start: &[usize], axes: &[AxisKind]) {
+        let mut origin = self.origin.unwrap_or_default();
+        origin
+            .iter_mut()
+            .zip(axes_of(&axes[..start.len()], AxisKind::Space).iter().rev())
+            .for_each(|(at, &axis)| *at -= start[axis] as f64);
+        if self.unit.is_some() || self.origin.is_some() {
+            *self = self.clone().with_origin(origin);
+        }
+    }
+
+    /// The step from slice to slice, if it is in the unit of the steps within a slice.
+    pub fn slice_step(&self) -> Option<f64> {
+        self.slice_spacing.map(f64::abs).filter(|_| self.unit.is_some() || self.tag_unit().is_none())
+    }
+
+    fn tag_unit(&self) -> Option<&'static str> {
+        match self.resolution.as_ref()?.unit {
+            Self::INCH => Some("inch"),
+            Self::CENTIMETRE => Some("cm"),
+            _ => None,
+        }
+    }
+
+    /// The values are usable without a calibration, so one that is unreadable counts as absent.
+    pub(super) fn from_tags(reader: &mut Reader) -> Option<Self> {
         let mut tag = |tag| guarded("TIFF", || reader.find_tag(tag)).ok().flatten();
         let mut ratio = |name| match tag(name)? {
             Value::Rational(numerator, denominator) => Some([numerator, denominator]),
@@ -77,61 +158,54 @@ impl Calibration {
         Some(Self::from_resolution(x, y, unit.unwrap_or(Self::INCH)))
     }
 
-    fn from_ome(description: &str) -> Option<Self> {
-        let microns = |axis: &str| {
-            let factor = match ome(description, &format!("PhysicalSize{axis}Unit")) {
-                None | Some("µm" | "μm" | "um" | "&#181;m") => 1.0,
-                Some("nm") => 1e-3,
-                Some("mm") => 1e3,
-                Some(_) => return None,
-            };
-            let size: f64 = ome(description, &format!("PhysicalSize{axis}"))?.parse().ok()?;
-            Some(size * factor).filter(|size| size.is_normal())
-        };
-        // The larger of the two integers is 10⁹, which keeps about nine digits.
-        let inverse = |size: f64| {
-            if size < 1.0 { [1e9, 1e9 * size] } else { [1e9 / size, 1e9] }.map(|part| part.round() as u32)
-        };
-        let in_plane = Self::from_resolution(inverse(microns("X")?), inverse(microns("Y")?), Self::NO_UNIT);
-        Some(Self { unit: Some("micron".to_owned()), slice_spacing: microns("Z"), ..in_plane })
-    }
-
     /// A single picture of rows, columns and channels with this calibration.
-    pub fn picture(
+    pub(in crate::formats) fn picture(
         self,
         format: Format,
         shape: [usize; 3],
         values: Vec<f64>,
         stored: impl Display,
-    ) -> Result<Image> {
+    ) -> Result<Opened> {
         let rank = if shape[2] == 1 { 2 } else { 3 };
         let axes = [AxisKind::Space, AxisKind::Space, AxisKind::Channel][..rank].to_vec();
-        Ok(self.attach(Image::new(format, from_c_order(&shape[..rank], values)?, axes, stored)))
+        Ok(self.attach(Image::new(format, from_c_order(&shape[..rank], values)?, axes, stored)).into())
     }
 
     pub(super) fn attach(self, mut image: Image) -> Image {
-        let size = |[pixels, units]: Ratio| f64::from(units) / f64::from(pixels);
-        let mut steps: Vec<_> =
-            image.axes.iter().map(|&kind| self.frame_interval.filter(|_| kind == AxisKind::Frame)).collect();
-        let given = [
-            self.resolution.as_ref().map(|resolution| size(resolution.x)),
-            self.resolution.as_ref().map(|resolution| size(resolution.y)),
-            // ImageJ leaves out a spacing of one unit.
-            self.slice_spacing.or(self.unit.as_ref().map(|_| 1.0)),
-        ];
-        for (axis, step) in axes_of(&image.axes, AxisKind::Space).into_iter().rev().zip(given) {
-            steps[axis] = step;
-        }
-        let tag_unit = match self.resolution.as_ref().map(|resolution| resolution.unit) {
-            Some(Self::INCH) => Some("inch"),
-            Some(Self::CENTIMETRE) => Some("cm"),
+        let step = |role: Role| match role {
+            Role::X => self.resolution.as_ref().map(|resolution| size(resolution.x)),
+            Role::Y => self.resolution.as_ref().map(|resolution| size(resolution.y)),
+            Role::Z => self.slice_step(),
+            Role::Frame => self.frame_interval,
             _ => None,
         };
-        if let Some(unit) = self.unit.as_deref().or(tag_unit) {
-            image = image.noting("unit", unit.replace("\\u00B5", "µ"));
+        // An axis of length 1 has no step, and must not void the others.
+        let unused =
+            |axis: usize| (image.origin.shape[axis] == 1 && self.resolution.is_some()).then_some(1.0);
+        let steps: Vec<_> = image
+            .origin
+            .roles()
+            .into_iter()
+            .enumerate()
+            .map(|(axis, role)| step(role).or(unused(axis)))
+            .collect();
+        if let Some(code) = self.orientation {
+            image = image.noting(
+                "orientation",
+                format!("{code}: pixels are in stored order, and maps are marked alike"),
+            );
         }
-        image.placed(Geometry::Tiff(self), steps)
+        image.in_unit(self.unit.as_deref().or(self.tag_unit())).placed(Geometry::Tiff(self), steps)
     }
+}
+
+fn size([pixels, units]: Ratio) -> f64 {
+    f64::from(units) / f64::from(pixels)
+}
+
+/// The larger of the two integers is 10⁹, which keeps about nine digits.
+fn per_unit(size: f64) -> Ratio {
+    if size < 1.0 { [1e9, 1e9 * size] } else { [1e9 / size, 1e9] }.map(|part| part.round() as u32)
 }
 
 /// TIFF's strings are ASCII, and this is how ImageJ escapes the rest.

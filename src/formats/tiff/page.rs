@@ -1,15 +1,17 @@
 //! One page of a TIFF file: its layout and its values.
 
-use ndarray::{Array3, indices, s};
+use ndarray::ArrayD;
 use tiff::ColorType;
 use tiff::tags::Tag;
 
 use super::Reader;
+use super::directory::Directories;
 use crate::error::Result;
-use crate::formats::AxisKind::{self, Channel, Space};
+use crate::formats::Role::{self, Channel, X, Y};
 use crate::formats::guard::guarded;
-use crate::formats::limits::{DEFLATE_BEST_RATIO, check_ratio, count_values, damaged, unsupported};
-use crate::formats::samples::{ByteOrder, Sample, unpack_rows, ycbcr_to_rgb};
+use crate::formats::limits::{DEFLATE_BEST_RATIO, check_ratio, count_values, damaged, product, unsupported};
+use crate::formats::samples::{ByteOrder, Sample, from_c_order, unpack_rows, ycbcr_to_rgb};
+use crate::formats::window::{Packed, Window, flat, from_chunks};
 
 const SAVE_PLAINLY: &str =
     "save it as grey or RGB with 8, 16 or 32 bits, uncompressed or with LZW or Deflate";
@@ -20,9 +22,9 @@ const UNCOMPRESSED: &str = "uncompressed";
 pub struct Page {
     /// The axes in stored order. A single channel has none.
     pub shape: Vec<usize>,
-    pub axes: Vec<AxisKind>,
+    pub roles: Vec<Role>,
     bits: usize,
-    sample: Sample,
+    pub sample: Sample,
     compression: &'static str,
     /// The most that the compression can shrink data.
     best_ratio: usize,
@@ -30,19 +32,21 @@ pub struct Page {
 
 impl Page {
     /// The page at which `reader` stands. Its true width is `columns`: the reader's may include padding.
-    pub fn current(reader: &mut Reader<'_>, columns: usize) -> Result<Self> {
+    pub fn current(reader: &mut Reader, columns: usize) -> Result<Self> {
         let rows = guarded("TIFF", || reader.dimensions())?.1 as usize;
         let mut first_of = |tag| -> Result<usize> {
             let values = guarded("TIFF", || reader.find_tag_unsigned_vec::<u16>(tag))?;
             // Each of the tags read here is 1 by default.
             Ok(values.and_then(|values| values.first().copied()).unwrap_or(1).into())
         };
-        let (shape, axes) = match (first_of(Tag::SamplesPerPixel)?, first_of(Tag::PlanarConfiguration)?) {
-            (1, _) => (vec![rows, columns], vec![Space, Space]),
-            (channels, 2) => (vec![channels, rows, columns], vec![Channel, Space, Space]),
-            (channels, _) => (vec![rows, columns, channels], vec![Space, Space, Channel]),
+        let (shape, roles) = match (first_of(Tag::SamplesPerPixel)?, first_of(Tag::PlanarConfiguration)?) {
+            (1, _) => (vec![rows, columns], vec![Y, X]),
+            (channels, 2) => (vec![channels, rows, columns], vec![Channel, Y, X]),
+            (channels, _) => (vec![rows, columns, channels], vec![Y, X, Channel]),
         };
-        count_values(&shape)?;
+        if shape.contains(&0) {
+            count_values(&shape)?;
+        }
         // The decoder ignores these two tags, and would give wrong values.
         if first_of(IMAGE_DEPTH)? > 1 {
             return Err(unsupported(
@@ -56,16 +60,22 @@ impl Page {
         let bits = first_of(Tag::BitsPerSample)?;
         let sample = sample_of(first_of(Tag::SampleFormat)?, bits)?;
         let (compression, best_ratio) = compression_of(first_of(Tag::Compression)?)?;
-        Ok(Self { shape, axes, bits, sample, compression, best_ratio })
+        Ok(Self { shape, roles, bits, sample, compression, best_ratio })
     }
 
-    pub fn len(&self) -> usize {
-        self.shape.iter().product()
+    /// The length of the axis with this role, or 1 if there is none.
+    pub fn length(&self, role: Role) -> usize {
+        self.roles.iter().position(|&own| own == role).map_or(1, |axis| self.shape[axis])
+    }
+
+    /// A number from the file's text, rounded as a sample would be.
+    pub fn as_stored(&self, number: f64) -> f64 {
+        if self.sample == Sample::F32 { f64::from(number as f32) } else { number }
     }
 
     pub fn is_like(&self, other: &Self) -> bool {
-        (&self.shape, &self.axes, self.bits, self.sample)
-            == (&other.shape, &other.axes, other.bits, other.sample)
+        (&self.shape, &self.roles, self.bits, self.sample)
+            == (&other.shape, &other.roles, other.bits, other.sample)
     }
 
     pub fn describe(&self, order: ByteOrder) -> String {
@@ -73,47 +83,53 @@ impl Page {
         format!("{sample}, {}", self.compression)
     }
 
-    /// Refuses a claim of `count` such values that a file of `file_size` bytes cannot hold.
-    pub fn check_fits(&self, count: usize, file_size: usize) -> Result<()> {
-        check_ratio(count * self.bits / 8, file_size, self.best_ratio)
-    }
-
-    /// The values of the page at which `reader` stands.
-    pub fn read(&self, reader: &mut Reader<'_>) -> Result<Vec<f64>> {
+    /// A window of the page at which `reader` stands.
+    pub fn read(&self, reader: &mut Reader, file: &Directories, window: &Window) -> Result<ArrayD<f64>> {
         let colour = reader.colortype().map_err(|_| unsupported("this TIFF's colour space", SAVE_PLAINLY))?;
         let is_ycbcr = matches!(colour, ColorType::YCbCr(_));
-        if is_ycbcr && (self.bits != 8 || self.axes.last() != Some(&Channel)) {
+        if is_ycbcr && (self.bits != 8 || self.roles.last() != Some(&Channel)) {
             return Err(unsupported("planar or deep YCbCr TIFF", SAVE_PLAINLY));
         }
-        let (planes, rows, columns, samples) = match (&self.shape[..], self.axes[0]) {
-            (&[planes, rows, columns], Channel) => (planes, rows, columns, 1),
-            (shape, _) => (1, shape[0], shape[1], shape.get(2).copied().unwrap_or(1)),
+        check_ratio(product(&self.shape).saturating_mul(self.bits) / 8, file.source.len(), self.best_ratio)?;
+        let (columns, rows) = guarded("TIFF", || Ok::<_, String>(reader.chunk_dimensions()))?;
+        let length = |(role, &length): (&Role, &usize)| match role {
+            X => columns as usize,
+            Y => length.min(rows as usize),
+            _ if self.roles[0] == Channel => 1,
+            _ => length,
         };
-        let (chunk_columns, chunk_rows) = guarded("TIFF", || Ok::<_, String>(reader.chunk_dimensions()))?;
-        let (chunk_columns, chunk_rows) = (chunk_columns as usize, chunk_rows as usize);
-        count_values(&[chunk_rows.min(rows), chunk_columns, samples])?;
-        let mut page = Array3::zeros((planes, rows, columns * samples));
+        let chunk: Vec<usize> = self.roles.iter().zip(&self.shape).map(length).collect();
+        let predictor = guarded("TIFF", || reader.find_tag_unsigned::<u16>(Tag::Predictor))?.unwrap_or(1);
+        // A page that is one plain strip may be too large to read whole.
+        if let Some(run) = self
+            .run(reader, file, &self.shape)
+            .ok()
+            .filter(|_| chunk == self.shape && !is_ycbcr && predictor == 1)
+        {
+            return run.read(&file.source, window);
+        }
+        check_ratio(count_values(&chunk)? * self.bits / 8, file.source.len(), self.best_ratio)?;
         // Strips and tiles are numbered along the rows of each plane in turn.
-        let grid = (planes, rows.div_ceil(chunk_rows), columns.div_ceil(chunk_columns));
-        for ((plane, down, across), number) in indices(grid).into_iter().zip(0..) {
-            let per_row = chunk_columns * samples;
-            let chunk = self.read_chunk(reader, number, per_row)?;
-            let mut corner = page.slice_mut(s![plane, down * chunk_rows.., across * per_row..]);
-            for (mut row, values) in corner.rows_mut().into_iter().zip(chunk.chunks(per_row)) {
-                row.iter_mut().zip(values).for_each(|(pixel, value)| *pixel = *value);
+        let grid: Vec<usize> =
+            self.shape.iter().zip(&chunk).map(|(whole, part)| whole.div_ceil(*part)).collect();
+        let down = usize::from(self.roles[0] == Channel);
+        from_chunks(window, &chunk, |place| {
+            let mut shape = chunk.clone();
+            shape[down] = chunk[down].min(self.shape[down] - place[down] * chunk[down]);
+            let mut values =
+                self.read_chunk(reader, flat(place, &grid) as u32, product(&chunk[down + 1..]))?;
+            values.truncate(product(&shape));
+            if is_ycbcr {
+                ycbcr_to_rgb(&mut values);
             }
-        }
-        let mut values = page.into_raw_vec_and_offset().0;
-        if is_ycbcr {
-            ycbcr_to_rgb(&mut values);
-        }
-        Ok(values)
+            from_c_order(&shape, values)
+        })
     }
 
     /// One strip or tile. The decoder's own assembly fails on the lower tiles of planar pages.
-    fn read_chunk(&self, reader: &mut Reader<'_>, number: u32, per_row: usize) -> Result<Vec<f64>> {
+    fn read_chunk(&self, reader: &mut Reader, number: u32, per_row: usize) -> Result<Vec<f64>> {
         let rows = guarded("TIFF", || Ok::<_, String>(reader.chunk_data_dimensions(number)))?.1 as usize;
-        self.check_fits(count_values(&[rows, per_row])?, reader.inner().get_ref().len())?;
+        count_values(&[rows, per_row])?;
         let size = rows * (per_row * self.bits).div_ceil(8);
         if guarded("TIFF", || reader.image_chunk_buffer_layout(number))?.len != size {
             return Err(unsupported("a colour TIFF with further unlabelled samples", SAVE_PLAINLY));
@@ -126,20 +142,18 @@ impl Page {
         })
     }
 
-    /// A whole stack that follows this page's data without directories of its own.
-    pub fn read_run(
-        &self,
-        reader: &mut Reader<'_>,
-        file: &[u8],
-        shape: &[usize],
-        order: ByteOrder,
-    ) -> Result<Vec<f64>> {
+    /// An array of `shape` that starts with the data of the page at which `reader` stands.
+    pub fn run(&self, reader: &mut Reader, file: &Directories, shape: &[usize]) -> Result<Packed> {
         let strips = guarded("TIFF", || reader.find_tag_unsigned_vec::<usize>(Tag::StripOffsets))?;
         match strips.as_deref() {
             Some(&[start, ..]) if self.compression == UNCOMPRESSED && self.bits >= 8 => {
-                self.sample.decode_image(file, start, shape, order)
+                Ok(Packed::new(start, shape, self.sample, file.order))
             }
-            _ => Err(damaged("TIFF", "the description promises a stack, but there is one page")),
+            _ => Err(damaged(
+                "TIFF",
+                "an ImageJ or MetaMorph stack is promised, but there is one compressed page",
+            )
+            .help("open it in Fiji and save it as TIFF")),
         }
     }
 }

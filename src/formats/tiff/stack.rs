@@ -1,29 +1,38 @@
-//! How pages form an array, by the description that ImageJ, OME or tifffile left in the first.
+//! How pages form an array, by the description that ImageJ or tifffile left in the first.
 
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::Path;
+use std::rc::Rc;
+
+use super::imagej;
 use super::page::Page;
 use crate::error::Result;
-use crate::formats::AxisKind::{self, Channel, Frame, Space};
-use crate::formats::limits::damaged;
+use crate::formats::Role::{self, Channel, Frame, Other, Z};
+use crate::formats::limits::{damaged, product};
+use crate::formats::window::Window;
 
 /// More than any instrument writes.
 const MAX_AXES: usize = 32;
 
+/// The file that holds a plane, if it is another, and the page's number there.
+pub type Place = (Option<Rc<Path>>, usize);
+
+#[derive(Clone)]
+pub enum Planes {
+    /// By each plane's position in C order.
+    Listed(BTreeMap<usize, Place>),
+    /// All follow the data of this page, without directories of their own.
+    OneRun(usize),
+}
+
+#[derive(Clone)]
 pub struct Stack {
     pub shape: Vec<usize>,
-    pub axes: Vec<AxisKind>,
-}
-
-/// A setting in a description by ImageJ, which has one `key=value` on each line.
-pub fn imagej<'a>(description: &'a str, key: &str) -> Option<&'a str> {
-    let mut lines = description.strip_prefix("ImageJ=")?.lines();
-    lines.find_map(|line| line.strip_prefix(key)?.strip_prefix('=')).map(str::trim)
-}
-
-/// An attribute of the first `Pixels` element in OME-XML.
-pub fn ome<'a>(description: &'a str, attribute: &str) -> Option<&'a str> {
-    let element = description.split_once("Pixels ")?.1.split('>').next()?;
-    let (_, rest) = element.split_once(&format!("{attribute}="))?;
-    rest.split(['"', '\'']).nth(1)
+    pub roles: Vec<Role>,
+    /// Whether the file says what the pages run over.
+    pub is_declared: bool,
+    pub planes: Planes,
 }
 
 /// A member of a description by tifffile, which is a JSON object.
@@ -31,30 +40,53 @@ pub fn tifffile(description: &str, key: &str) -> Option<serde_json::Value> {
     serde_json::from_str::<serde_json::Value>(description).ok()?.get(key).cloned()
 }
 
+impl Planes {
+    /// `count` planes in these pages. One page may stand for them all.
+    pub fn in_order(numbers: &[usize], count: usize) -> Self {
+        if count > numbers.len() {
+            return Self::OneRun(numbers[0]);
+        }
+        Self::Listed(numbers.iter().map(|&number| (None, number)).enumerate().collect())
+    }
+}
+
 impl Stack {
-    /// The stack of a file that has `pages` pages like `page`. It may claim more if there is only one.
-    pub fn described(description: &str, page: &Page, pages: usize) -> Result<Self> {
+    /// The stack of a file whose pages `numbers` are like `page`.
+    pub fn described(description: &str, page: &Page, numbers: &[usize]) -> Result<Self> {
         if description.starts_with("ImageJ=") {
-            return Self::by_imagej(description, page, pages);
+            return Self::by_imagej(description, page, numbers);
         }
         // Editors copy a description without correcting it, so one that does not fit is ignored.
-        let described =
-            Self::by_tifffile(description, page, pages).or_else(|| Self::by_ome(description, page, pages));
-        Ok(described.unwrap_or_else(|| Self::over(&[(pages, Space)], page)))
+        Ok(Self::by_tifffile(description, page, numbers)
+            .unwrap_or_else(|| Self::guessed(numbers.len(), page, numbers)))
     }
 
     /// Leading axes of length 1 are left out, as tifffile leaves them out.
-    fn over(leading: &[(usize, AxisKind)], page: &Page) -> Self {
-        let (mut shape, mut axes): (Vec<_>, Vec<_>) =
+    pub fn over(leading: &[(usize, Role)], page: &Page, planes: Planes) -> Self {
+        let (mut shape, mut roles): (Vec<_>, Vec<_>) =
             leading.iter().copied().filter(|&(length, _)| length != 1).unzip();
         shape.extend(&page.shape);
-        axes.extend(&page.axes);
-        Self { shape, axes }
+        roles.extend(&page.roles);
+        Self { shape, roles, is_declared: true, planes }
     }
 
-    fn by_imagej(description: &str, page: &Page, pages: usize) -> Result<Self> {
-        let count = |key| imagej(description, key).and_then(|text| text.parse::<usize>().ok());
-        let images = count("images").unwrap_or(pages);
+    fn guessed(count: usize, page: &Page, numbers: &[usize]) -> Self {
+        Self { is_declared: count == 1, ..Self::over(&[(count, Z)], page, Planes::in_order(numbers, count)) }
+    }
+
+    /// A window's ranges over the planes, and its ranges along the page's own axes.
+    pub fn split<'a>(&self, page: &Page, window: &'a Window) -> (&'a Window, Vec<Range<usize>>) {
+        let (mut inner, mut first) = (vec![0..1; page.shape.len()], self.shape.len());
+        let long = (0..self.shape.len()).rev().filter(|&axis| self.shape[axis] != 1);
+        for (own, axis) in (0..page.shape.len()).rev().filter(|&own| page.shape[own] != 1).zip(long) {
+            (inner[own], first) = (window[axis].clone(), axis);
+        }
+        (&window[..first], inner)
+    }
+
+    fn by_imagej(description: &str, page: &Page, numbers: &[usize]) -> Result<Self> {
+        let count = |key| imagej::setting(description, key).and_then(|text| text.parse::<usize>().ok());
+        let (pages, images) = (numbers.len(), count("images").unwrap_or(0));
         if pages > 1 && images > pages {
             return Err(damaged(
                 "TIFF",
@@ -62,28 +94,16 @@ impl Stack {
             ));
         }
         let images = images.max(pages);
-        let leading = [("frames", Frame), ("slices", Space), ("channels", Channel)]
-            .map(|(key, kind)| (count(key).unwrap_or(1), kind));
-        Ok(if product(&leading) == images {
-            Self::over(&leading, page)
+        let leading = [("frames", Frame), ("slices", Z), ("channels", Channel)]
+            .map(|(key, role)| (count(key).unwrap_or(1), role));
+        Ok(if product(&leading.map(|(length, _)| length)) == images {
+            Self::over(&leading, page, Planes::in_order(numbers, images))
         } else {
-            Self::over(&[(images, Space)], page)
+            Self::guessed(images, page, numbers)
         })
     }
 
-    fn by_ome(description: &str, page: &Page, pages: usize) -> Option<Self> {
-        let samples = page.axes.iter().position(|&kind| kind == Channel).map_or(1, |axis| page.shape[axis]);
-        let axis = |letter| {
-            let length: usize = ome(description, &format!("Size{letter}"))?.parse().ok()?;
-            Some((if letter == 'C' { length / samples } else { length }, kind_of(letter)))
-        };
-        let order =
-            ome(description, "DimensionOrder")?.strip_prefix("XY").filter(|order| order.len() == 3)?;
-        let leading: Vec<_> = order.chars().rev().map(axis).collect::<Option<_>>()?;
-        (1..=pages).contains(&product(&leading)).then(|| Self::over(&leading, page))
-    }
-
-    fn by_tifffile(description: &str, page: &Page, pages: usize) -> Option<Self> {
+    fn by_tifffile(description: &str, page: &Page, numbers: &[usize]) -> Option<Self> {
         let shape: Vec<usize> = match description.strip_prefix("shape=(") {
             Some(old) => old
                 .split(')')
@@ -97,33 +117,34 @@ impl Stack {
             return None;
         }
         // The page's axes are the last ones. Those of length 1 may be on either side alone.
-        let mut axes = vec![Space; shape.len()];
+        let mut roles = vec![Other; shape.len()];
         let mut long = (0..shape.len()).rev().filter(|&axis| shape[axis] != 1);
-        for (&length, &kind) in page.shape.iter().zip(&page.axes).rev().filter(|(length, _)| **length != 1) {
-            axes[long.next().filter(|&axis| shape[axis] == length)?] = kind;
+        for (&length, &role) in page.shape.iter().zip(&page.roles).rev().filter(|(length, _)| **length != 1) {
+            roles[long.next().filter(|&axis| shape[axis] == length)?] = role;
         }
-        let claimed = long.map(|axis| shape[axis]).fold(1, usize::saturating_mul);
-        let is_one_run = pages == 1 && tifffile(description, "truncated").is_some_and(|flag| flag == true);
-        let letters = tifffile(description, "axes");
-        if let Some(letters) = letters
-            .as_ref()
-            .and_then(|letters| letters.as_str())
-            .filter(|text| text.chars().count() == axes.len())
-        {
-            axes = letters.chars().map(kind_of).collect();
+        let leading: Vec<usize> = long.collect();
+        leading.first().into_iter().for_each(|&axis| roles[axis] = Z);
+        let claimed = product(&leading.iter().map(|&axis| shape[axis]).collect::<Vec<_>>());
+        let is_one_run =
+            numbers.len() == 1 && tifffile(description, "truncated").is_some_and(|flag| flag == true);
+        let letters = tifffile(description, "axes").and_then(|letters| letters.as_str().map(str::to_owned));
+        let letters = letters.filter(|text| text.chars().count() == shape.len());
+        let mut is_declared = claimed == 1;
+        if let Some(letters) = letters {
+            // tifffile's S is a pixel's samples. Its letters for wavelengths and lifetimes are channels too.
+            let role = |letter| {
+                if "SEH".contains(letter) {
+                    Some(Channel)
+                } else {
+                    "XYZCT".contains(letter).then(|| Role::of_letter(letter))?
+                }
+            };
+            is_declared = letters.chars().all(|letter| role(letter).is_some());
+            let guess = |guess: Role| if guess == Z && !letters.contains('Z') { Z } else { Other };
+            roles =
+                letters.chars().zip(roles).map(|(letter, old)| role(letter).unwrap_or(guess(old))).collect();
         }
-        (claimed == pages || is_one_run).then_some(Self { shape, axes })
-    }
-}
-
-fn product(axes: &[(usize, AxisKind)]) -> usize {
-    axes.iter().map(|&(length, _)| length).fold(1, usize::saturating_mul)
-}
-
-fn kind_of(letter: char) -> AxisKind {
-    match letter {
-        'T' => Frame,
-        'C' | 'S' => Channel,
-        _ => Space,
+        let planes = Planes::in_order(numbers, claimed);
+        (claimed == numbers.len() || is_one_run).then_some(Self { shape, roles, is_declared, planes })
     }
 }

@@ -3,7 +3,7 @@
 use std::io::Cursor;
 
 use ndarray::ArrayViewD;
-use serde_json::json;
+use serde_json::{Value, json};
 use tiff::TiffResult;
 use tiff::encoder::{Rational, TiffEncoder};
 use tiff::tags::Tag;
@@ -76,6 +76,9 @@ fn write_pages(
             page.write_tag(Tag::YResolution, Rational { n: resolution.y[0], d: resolution.y[1] })?;
             page.write_tag(Tag::ResolutionUnit, resolution.unit)?;
         }
+        if let Some(orientation) = calibration.orientation {
+            page.write_tag(Tag::Orientation, orientation)?;
+        }
         page.finish()?;
     }
     Ok(file.into_inner())
@@ -90,9 +93,10 @@ fn for_imagej(calibration: &Calibration, leading: &[usize], axes: &[AxisKind]) -
         lines.push(format!("{key}={length}"));
     }
     lines.extend((leading.len() > 1).then(|| "hyperstack=true".to_owned()));
-    lines.extend(calibration.unit.as_ref().map(|unit| format!("unit={unit}")));
-    lines.extend(calibration.slice_spacing.map(|spacing| format!("spacing={spacing}")));
-    lines.extend(calibration.frame_interval.map(|interval| format!("finterval={interval}")));
+    let setting = |(key, value): (&str, Value)| {
+        format!("{key}={}", value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+    };
+    lines.extend(settings(calibration).map(setting));
     Some(lines.join("\n") + "\n")
 }
 
@@ -105,12 +109,22 @@ fn for_tifffile(calibration: &Calibration, shape: &[usize], axes: &[AxisKind]) -
         Channel => 'C',
     };
     let backwards: Vec<_> = axes.iter().rev().enumerate().map(letter).collect();
-    let members = [
-        ("shape", json!(shape)),
-        ("axes", json!(backwards.iter().rev().collect::<String>())),
+    let members = [("shape", json!(shape)), ("axes", json!(backwards.iter().rev().collect::<String>()))];
+    members.into_iter().chain(settings(calibration)).collect::<Value>().to_string()
+}
+
+/// Under ImageJ's names, which tifffile's users take too.
+fn settings(calibration: &Calibration) -> impl Iterator<Item = (&'static str, Value)> {
+    let origin = |axis: usize| json!(calibration.origin.map(|origin| origin[axis]));
+    let all = [
         ("unit", json!(calibration.unit)),
         ("spacing", json!(calibration.slice_spacing)),
         ("finterval", json!(calibration.frame_interval)),
+        ("tunit", json!(calibration.time_unit)),
+        ("vunit", json!(calibration.value_unit)),
+        ("xorigin", origin(0)),
+        ("yorigin", origin(1)),
+        ("zorigin", origin(2)),
     ];
-    members.into_iter().filter(|(_, value)| !value.is_null()).collect::<serde_json::Value>().to_string()
+    all.into_iter().filter(|(_, value)| !value.is_null())
 }

@@ -1,0 +1,102 @@
+//! MATLAB's MAT files of every version. Axes are in MATLAB's order, and `a.b` is the field `b` of the struct `a`.
+
+mod v4;
+mod v5;
+mod v73;
+
+use ndarray::{ArrayD, Axis};
+
+use super::axes::SpaceOrder;
+use super::window::Window;
+use super::{Choice, Container, Csr, Format, Opened, Part, Source, parts};
+use crate::error::Result;
+
+/// The length of the text and the marks that versions 5 to 7.3 start with.
+const HEADER: usize = 128;
+/// Deeper structs and cells, and the later elements of longer ones, are not listed.
+const MAX_DEPTH: usize = 16;
+const MAX_ELEMENTS: usize = 1000;
+
+#[expect(clippy::large_enum_variant, reason = "one is made for each file, and taken apart at once")]
+enum Content {
+    Dense(Opened),
+    Sparse(Csr),
+}
+
+/// A numeric array, and the way to its content.
+struct Variable {
+    part: Part,
+    open: Box<dyn FnOnce() -> Result<Content>>,
+}
+
+fn variables(source: &Source) -> Result<Vec<Variable>> {
+    let mut all = match source.start().get(HEADER - 4..HEADER) {
+        Some(b"\0\x02IM" | b"\x02\0MI") => v73::variables(source),
+        _ if v4::recognises(source) => v4::variables(source),
+        _ => v5::variables(source),
+    }?;
+    all.retain(|variable| !variable.part.shape.contains(&0));
+    Ok(all)
+}
+
+fn parts_of(variables: &[Variable]) -> Vec<Part> {
+    variables.iter().map(|variable| variable.part.clone()).collect()
+}
+
+/// The chosen variable, and the list of all.
+fn choose(source: &Source, name: Option<&str>) -> Result<(Variable, Vec<Part>)> {
+    let mut variables = variables(source)?;
+    let all = parts_of(&variables);
+    Ok((variables.swap_remove(parts::choose(&all, name.map(|name| name.replace('/', ".")).as_deref())?), all))
+}
+
+pub(super) struct Mat;
+
+impl Container for Mat {
+    fn name(&self) -> &'static str {
+        "MATLAB"
+    }
+
+    fn recognises(&self, source: &Source) -> bool {
+        let marks = source.start().get(HEADER - 4..HEADER);
+        let has_marks = matches!(marks, Some([0, 1 | 2, b'I', b'M'] | [1 | 2, 0, b'M', b'I']));
+        has_marks && source.start()[..4].is_ascii()
+            || source.start().starts_with(b"MATLAB 5.0")
+            || v4::recognises(source)
+    }
+
+    fn space_order(&self) -> SpaceOrder {
+        SpaceOrder::Yxz
+    }
+
+    fn open(&self, source: &Source, part: Option<&str>, _: &Choice) -> Result<Opened> {
+        let (variable, all) = choose(source, part)?;
+        let mut opened = match (variable.open)()? {
+            Content::Dense(opened) => opened,
+            Content::Sparse(matrix) => matrix.opened(Format::Mat),
+        };
+        opened.image = opened.image.named(&variable.part.name, &all);
+        Ok(opened)
+    }
+
+    fn contents(&self, source: &Source) -> Result<Vec<Part>> {
+        Ok(parts_of(&variables(source)?))
+    }
+
+    fn sparse(&self, source: &Source, part: Option<&str>) -> Result<Option<Csr>> {
+        Ok(match (choose(source, part)?.0.open)()? {
+            Content::Sparse(matrix) => Some(matrix),
+            Content::Dense(_) => None,
+        })
+    }
+}
+
+/// Joins the real and the imaginary parts, which MATLAB keeps apart. `read` is given 0 or 1, and the window of a part.
+fn interleaved(
+    window: &Window,
+    mut read: impl FnMut(usize, &Window) -> Result<ArrayD<f64>>,
+) -> Result<ArrayD<f64>> {
+    let inner = &window[..window.len() - 1];
+    let (real, imaginary) = (read(0, inner)?, read(1, inner)?);
+    Ok(ndarray::stack(Axis(inner.len()), &[real.view(), imaginary.view()]).expect("one window"))
+}
