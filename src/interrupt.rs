@@ -3,7 +3,7 @@
 //! The loops that call an operator have no way to return an error, and one would slow every step. So the error
 //! unwinds the stack to the nearest [`catch`]. That is no panic: it prints nothing, and runs no hook.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::error::{Error, ErrorKind, Result};
 
 thread_local!(static STOP: OnceCell<Arc<AtomicBool>> = const { OnceCell::new() });
+thread_local!(static ONLY_SETS_UP: Cell<bool> = const { Cell::new(false) });
 
 pub fn abort(error: Error) -> ! {
     resume_unwind(Box::new(error))
@@ -34,5 +35,17 @@ pub fn poll() {
             Error::new(ErrorKind::Interrupted, "stopped on request, during the set-up")
                 .help("give the same command again to continue"),
         );
+    }
+}
+
+/// Declares that this thread will never advance a chain.
+pub fn only_set_up() {
+    ONLY_SETS_UP.set(true);
+}
+
+/// As [`poll`], for code that chains call too. They must finish their step, and save.
+pub fn poll_in_set_up() {
+    if ONLY_SETS_UP.get() {
+        poll();
     }
 }

@@ -58,6 +58,7 @@ mod error;
 mod kind;
 mod warning;
 
+pub use cli::command;
 pub use config::{Config, Input};
 pub use diagnostics::{Diagnostics, diagnose};
 pub use error::{Error, ErrorKind, Result, UserError};
@@ -65,6 +66,6 @@ pub use model::fallible::{TryFunction, TryOperator};
 pub use model::term::{Function, Operator};
 /// The version of ndarray that this crate's arrays are of.
 pub use ndarray;
-pub use report::{Maps, Summary};
+pub use report::{Answer, Draws, Maps, Summary};
 pub use run::{Audit, Control, Event, Run};
 pub use warning::Warning;

@@ -15,9 +15,10 @@ mod status;
 mod stopping;
 mod submit;
 
+use std::ffi::OsString;
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use args::{Cli, Command, ExistingRun, NewRun};
@@ -32,13 +33,26 @@ const NOT_CONVERGED: u8 = 3;
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    ExitCode::from(run(Cli::parse()))
+}
+
+/// Runs the `ipula` command in a program that is not the command itself, such as an interpreter. Returns its exit
+/// status.
+///
+/// `program` is the script that leads here, which Slurm's jobs are to start. The process should end afterwards: the
+/// command takes over its signals and its log, and may exit by itself.
+pub fn command(program: PathBuf, arguments: Vec<OsString>) -> u8 {
+    crate::cluster::PROGRAM.get_or_init(|| program);
+    run(Cli::parse_from(std::iter::once("ipula".into()).chain(arguments)))
+}
+
+fn run(cli: Cli) -> u8 {
     let (control, events) = Control::default().threads(cli.threads.map_or(0, usize::from)).watched();
     let display = progress::start(events);
     let outcome = stopping::prepare(control, cli.max_time).and_then(|control| execute(cli.command, control));
     // The display ends once the last copy of the control is gone.
     let _ = display.join();
-    ExitCode::from(outcome.unwrap_or_else(|error| {
+    outcome.unwrap_or_else(|error| {
         let (label, status) = match error.kind() {
             ErrorKind::Io | ErrorKind::UserCode => ("error", 1),
             ErrorKind::BadInput => ("error", 2),
@@ -47,7 +61,7 @@ pub fn main() -> ExitCode {
         };
         let _ = writeln!(io::stderr(), "{label}: {error}");
         status
-    }))
+    })
 }
 
 fn execute(command: Command, control: Control) -> Result<u8> {

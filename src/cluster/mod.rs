@@ -7,4 +7,4 @@ mod slurm;
 mod submission;
 
 pub use launcher::rank_from_env;
-pub use submission::{AfterRound, Submission, task_word};
+pub use submission::{AfterRound, PROGRAM, Submission, task_word};

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 use std::num::{NonZeroU32, NonZeroUsize};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use super::arguments;
 use super::script::{self, quote};
@@ -29,6 +30,9 @@ pub enum AfterRound {
     Short(Vec<u32>),
 }
 
+/// What starts the command, where that is a script and the process is its interpreter.
+pub static PROGRAM: OnceLock<PathBuf> = OnceLock::new();
+
 /// Absolute paths, as the jobs need them.
 struct Places {
     program: String,
@@ -49,7 +53,8 @@ impl Places {
             )
         };
         let folder = run.folder.path.canonicalize().doing("find the folder", &run.folder.path)?;
-        let program = std::env::current_exe().doing("find this program", Path::new("ipula"))?;
+        let program = PROGRAM.get().cloned().map_or_else(std::env::current_exe, Ok);
+        let program = program.doing("find this program", Path::new("ipula"))?;
         Ok(Self { program: text(&program)?, run: text(&folder)?, logs: text(&folder.join("slurm"))? })
     }
 }

@@ -2,7 +2,7 @@
 
 use super::term::{Function, Operator};
 use crate::error::{Error, UserError};
-use crate::interrupt::abort;
+use crate::interrupt::{abort, poll_in_set_up};
 
 /// An [`Operator`] that can return an error. Every `Operator` is one.
 ///
@@ -60,7 +60,10 @@ pub struct Guarded<P> {
 }
 
 fn or_abort<R>(outcome: Result<R, UserError>, name: &str) -> R {
-    outcome.unwrap_or_else(|source| abort(Error::of_user(name, source)))
+    let result = outcome.unwrap_or_else(|source| abort(Error::of_user(name, source)));
+    // A single call may be slow, and the set-up makes thousands.
+    poll_in_set_up();
+    result
 }
 
 impl<K: TryOperator> Operator for Guarded<K> {

@@ -22,7 +22,8 @@ impl MapAxes {
         Some(Self::new(origin)).filter(|grid| grid.shape == shape).unwrap_or_else(|| Self::spatial(shape))
     }
 
-    fn spatial(shape: &[usize]) -> Self {
+    /// A grid whose axes are all space.
+    pub fn spatial(shape: &[usize]) -> Self {
         Self { shape: shape.to_vec(), kinds: vec![AxisKind::Space; shape.len()] }
     }
 

@@ -10,6 +10,7 @@ mod export;
 mod maps;
 mod page;
 mod preview;
+mod questions;
 mod regions;
 mod streamed;
 mod summary;
@@ -18,12 +19,14 @@ mod trace;
 
 pub use arrays::Maps;
 pub use compare::Comparison;
+pub use export::Draws;
+pub use regions::Answer;
 pub use summary::{Summary, name_folder};
 use survey::Survey;
 
 use std::path::Path;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::run::{Control, Merged, Run};
 use crate::store::durable;
 
@@ -35,10 +38,46 @@ impl Run {
 
     fn write_results(&self, merged: &Merged, control: &Control) -> Result<Summary> {
         let summary = Summary::new(self, merged, regions::answer(self, merged, control)?);
-        let survey = Survey::take(self, merged, control)?;
-        let page = page::render(self, merged, &survey, &summary)?;
+        let write = self.prepare_results(merged, &summary, control)?;
         self.folder.publish_results(|folder| {
-            maps::write(self, merged, &survey, &summary, folder, control)?;
+            write(folder)?;
+            remove_withdrawn_answers(&summary.results, folder)
+        })?;
+        drop(write);
+        self.note_report(merged).map(|()| summary)
+    }
+
+    /// Writes the files of [`Run::report`] into a new or empty folder, and changes nothing in the run folder.
+    pub fn report_to(&mut self, folder: impl AsRef<Path>, control: &Control) -> Result<Summary> {
+        let folder = folder.as_ref();
+        if !durable::list(folder)?.is_empty() {
+            return Err(Error::bad_input("the folder for the results holds other files")
+                .at(folder.display())
+                .help("give a new or empty folder"));
+        }
+        let report = |run: &Self, merged: &Merged| {
+            let mut summary = Summary::new(run, merged, regions::answer(run, merged, control)?);
+            let write = run.prepare_results(merged, &summary, control)?;
+            durable::create_folder(folder)?;
+            write(folder)?;
+            drop(write);
+            summary.results = folder.to_owned();
+            Ok(summary)
+        };
+        control.install(|| self.with_merge(control, report))
+    }
+
+    /// Does all the reading of draws, and returns what writes the results into a folder.
+    fn prepare_results(
+        &self,
+        merged: &Merged,
+        summary: &Summary,
+        control: &Control,
+    ) -> Result<impl Fn(&Path) -> Result<()>> {
+        let survey = Survey::take(self, merged, control)?;
+        let page = page::render(self, merged, &survey, summary)?;
+        Ok(move |folder: &Path| {
+            maps::write(self, merged, &survey, summary, folder, control)?;
             durable::write_new(&folder.join("report.html"), |out| out.write_all(page.as_bytes()))?;
             if !summary.regions.is_empty() {
                 durable::write_new(&folder.join("regions.csv"), |out| {
@@ -57,12 +96,10 @@ impl Run {
             }
             durable::write_new(&folder.join("trace.npy"), |out| trace::write(&merged.pool, out))?;
             durable::write_new(&folder.join("summary.json"), |out| {
-                serde_json::to_writer_pretty(&mut *out, &summary)?;
+                serde_json::to_writer_pretty(&mut *out, summary)?;
                 writeln!(out)
-            })?;
-            remove_withdrawn_answers(&summary.results, folder)
-        })?;
-        Ok(summary)
+            })
+        })
     }
 }
 

@@ -2,38 +2,59 @@
 
 use std::io::{self, Write};
 
+use ndarray::ArrayD;
 use serde::Serialize;
 
 use crate::diagnostics::{Analyser, ChainLayout, Diagnostics};
 use crate::error::Result;
 use crate::plan::Region;
 use crate::problem::MapAxes;
-use crate::run::{Control, Merged, Run};
+use crate::run::{Control, Merged, Pool, Run};
 
 /// The posterior of a region's mean, or of the difference of two.
 #[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
 pub struct Answer {
-    pub region: String,
+    pub(super) region: String,
     /// The region whose mean is subtracted.
-    pub minus: Option<String>,
+    pub(super) minus: Option<String>,
     /// The channel and frame, where there are several.
     plane: String,
-    pixels: usize,
-    mean: f64,
-    sd: f64,
-    lower: f64,
-    upper: f64,
-    level: f64,
-    threshold: Option<f64>,
-    /// Of lying above the threshold.
-    probability: Option<f64>,
+    /// The size of the region, not of the one that is subtracted.
+    pub pixels: usize,
+    /// The posterior mean.
+    pub mean: f64,
+    /// The posterior standard deviation.
+    pub sd: f64,
+    /// The lower end of the credible interval.
+    pub lower: f64,
+    /// Its upper end.
+    pub upper: f64,
+    /// Its probability.
+    pub level: f64,
+    /// The value that `probability` is about.
+    pub threshold: Option<f64>,
+    /// The probability of lying above the threshold.
+    pub probability: Option<f64>,
+    /// How well the chains have mixed in this quantity.
     #[serde(flatten)]
-    diagnostics: Diagnostics,
-    /// That all but the mean come from.
-    draws: usize,
+    pub diagnostics: Diagnostics,
+    /// The number of draws that all but the mean come from.
+    pub draws: usize,
     /// Whether they are a streamed run's few whole draws.
     #[serde(skip)]
     pub rests_on_few: bool,
+}
+
+/// What is asked of the draws.
+pub struct Asked {
+    /// Regions lie in its space.
+    pub grid: MapAxes,
+    pub regions: Vec<Region>,
+    /// Places among the regions: one, and another whose mean is subtracted.
+    pub wanted: Vec<(usize, Option<usize>)>,
+    pub threshold: Option<f64>,
+    pub contrast_threshold: f64,
 }
 
 /// Places among the regions, and the plane's offset.
@@ -63,21 +84,35 @@ impl Atlas<'_> {
     }
 }
 
+/// The answers to the run's own questions.
 pub fn answer(run: &Run, merged: &Merged, control: &Control) -> Result<Vec<Answer>> {
-    let (questions, settings, grid) =
-        (&run.plan().questions, &run.settings().run, MapAxes::new(&run.plan().origin));
+    let (questions, grid) = (&run.plan().questions, MapAxes::new(&run.plan().origin));
     let regions = questions.regions(&grid.space_shape());
     if regions.is_empty() {
         return Ok(Vec::new());
     }
-    let (atlas, planes) =
-        (Atlas { regions: &regions, space_offsets: grid.space_offsets() }, grid.plane_offsets());
     let contrasts = questions.contrasts(&regions).into_iter().map(|(a, b)| (a, Some(b)));
-    let quantities: Vec<Quantity> = ((0..regions.len()).map(|region| (region, None)).chain(contrasts))
-        .flat_map(|(region, minus)| planes.iter().map(move |&plane| Quantity { region, minus, plane }))
+    let wanted = (0..regions.len()).map(|region| (region, None)).chain(contrasts).collect();
+    let (threshold, contrast_threshold) = (questions.threshold, questions.contrast_threshold);
+    let asked = Asked { grid, regions, wanted, threshold, contrast_threshold };
+    answer_from(run, (&merged.pool, &merged.mean), &asked, control)
+}
+
+pub fn answer_from(
+    run: &Run,
+    (pool, mean): (&Pool, &ArrayD<f64>),
+    asked: &Asked,
+    control: &Control,
+) -> Result<Vec<Answer>> {
+    let (Asked { grid, regions, wanted, .. }, settings) = (asked, &run.settings().run);
+    let (atlas, planes) = (Atlas { regions, space_offsets: grid.space_offsets() }, grid.plane_offsets());
+    let quantities: Vec<Quantity> = (wanted.iter())
+        .flat_map(|&(region, minus)| planes.iter().map(move |&plane| Quantity { region, minus, plane }))
         .collect();
 
-    let (pool, traced) = (&merged.pool, run.plan().traced_regions());
+    // Traced regions lie in the space of the run's own grid.
+    let is_own_grid = grid.kinds == MapAxes::new(&run.plan().origin).kinds;
+    let traced = if is_own_grid { run.plan().traced_regions() } else { Vec::new() };
     let among_traced = |region: usize| traced.iter().position(|other| other.runs == regions[region].runs);
     let traced: Vec<Option<usize>> = (0..regions.len()).map(among_traced).collect();
     // The places of a quantity's regions among the traced ones, if both have one.
@@ -112,7 +147,7 @@ pub fn answer(run: &Run, merged: &Merged, control: &Control) -> Result<Vec<Answe
             answers.push(Answer {
                 plane: grid.plane_name(quantity.plane),
                 rests_on_few: pool.is_streamed() && source.is_none(),
-                ..Answer::of(run, merged, (&atlas, quantity), &offsets, analyser)
+                ..Answer::of(run, (asked, mean), (&atlas, quantity), &offsets, analyser)
             });
         }
     }
@@ -123,19 +158,17 @@ impl Answer {
     /// `offsets` are the quantity's draws, less its value at the centre.
     fn of(
         run: &Run,
-        merged: &Merged,
+        (asked, mean): (&Asked, &ArrayD<f64>),
         (atlas, quantity): (&Atlas<'_>, Quantity),
         offsets: &[f64],
         analyser: &mut Analyser<'_>,
     ) -> Self {
-        let (questions, settings, Quantity { region, minus, .. }) =
-            (&run.plan().questions, &run.settings().run, quantity);
+        let (settings, Quantity { region, minus, .. }) = (&run.settings().run, quantity);
         let (centre, count) = (atlas.evaluate(quantity, run.centre()), offsets.len() as f64);
         let diagnostics = analyser.analyse(offsets.iter().copied());
         let average = offsets.iter().sum::<f64>() / count;
         let squares: f64 = offsets.iter().map(|offset| (offset - average).powi(2)).sum();
-        let threshold =
-            if minus.is_some() { Some(questions.contrast_threshold) } else { questions.threshold };
+        let threshold = if minus.is_some() { Some(asked.contrast_threshold) } else { asked.threshold };
         let share_above = |mark: f64| offsets.iter().filter(|&&v| centre + v > mark).count() as f64 / count;
         let quantile = |share| analyser.quantile(share);
         let [lower, upper] = match minus {
@@ -150,7 +183,7 @@ impl Answer {
             minus: minus.map(|other| atlas.regions[other].name.clone()),
             plane: String::new(),
             pixels: atlas.size(region),
-            mean: atlas.evaluate(quantity, merged.mean.as_slice().expect("standard layout")),
+            mean: atlas.evaluate(quantity, mean.as_slice().expect("standard layout")),
             sd: if offsets.len() < 2 { f64::NAN } else { (squares / (count - 1.0)).sqrt() },
             lower,
             upper,

@@ -82,6 +82,14 @@ impl Survey {
     }
 }
 
+/// For each pixel, the share of the whole draws that lie above the threshold.
+pub fn shares_above(run: &Run, pool: &Pool, threshold: f64, control: &Control) -> Result<Vec<f64>> {
+    let (mut sides, total) =
+        (Sides::of(threshold - &run.arrays.centre), pool.draw_counts().iter().sum::<usize>());
+    pool.each_draw(control, |draw| sides.add(draw))?;
+    Ok(sides.above.into_iter().map(|count| f64::from(count) / total as f64).collect())
+}
+
 /// The variances of the blocks' totals, and the shares about the threshold and the truth.
 type Counted = (Vec<Vec<f64>>, [Option<Shares>; 2]);
 

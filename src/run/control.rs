@@ -108,12 +108,18 @@ impl Control {
         Ok(())
     }
 
-    /// Does `work` on a pool of the chosen size.
+    /// Does `work` on a pool of the chosen size, which logs where the calling thread does.
     pub(crate) fn install<R: Send>(&self, work: impl FnOnce() -> Result<R> + Send) -> Result<R> {
         let (threads, stop) = (self.threads.map_or(0, usize::from), self.stopper());
+        let log = tracing::dispatcher::get_default(tracing::Dispatch::clone);
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads)
             .start_handler(move |_| interrupt::obey(&stop))
+            .spawn_handler(|worker| {
+                let log = log.clone();
+                let run = move || tracing::dispatcher::with_default(&log, || worker.run());
+                std::thread::Builder::new().spawn(run).map(drop)
+            })
             .build();
         pool.map_err(|error| {
             Error::new(ErrorKind::Io, format!("cannot start threads: {error}")).help("lower --threads")

@@ -8,6 +8,7 @@ use crate::diagnostics::bias::Maps;
 use crate::diagnostics::verdict::{MIN_DRAWS, Tally};
 use crate::diagnostics::{Analyser, ChainLayout, Diagnostics};
 use crate::error::Result;
+use crate::interrupt;
 
 /// What the draws say of one pixel.
 #[derive(Clone, Copy)]
@@ -91,10 +92,22 @@ impl Run {
                 Some(merged) => merged.figures,
                 None => pool.figures(self, control, false)?.expect("only a check gives up"),
             };
-            let merged = Merged::new(self, pool, figures);
-            let described = describe(self, &merged)?;
-            self.note_report(&merged).map(|()| described)
+            describe(self, &Merged::new(self, pool, figures))
         })
+    }
+
+    /// As [`Run::with_merge`], with a threshold that the run does not keep.
+    pub(crate) fn with_merge_at<R>(
+        &mut self,
+        threshold: f64,
+        control: &Control,
+        describe: impl Fn(&Self, &Merged) -> Result<R>,
+    ) -> Result<R> {
+        let own = self.manifest.plan.questions.threshold.replace(threshold);
+        self.last_merge = None;
+        let described = interrupt::catch(|| self.with_merge(control, describe));
+        self.manifest.plan.questions.threshold = own;
+        described
     }
 }
 

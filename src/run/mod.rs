@@ -5,6 +5,7 @@ mod chain;
 mod combine;
 mod control;
 mod coordinator;
+mod enquiries;
 mod judgement;
 mod merge;
 mod outlook;
@@ -95,7 +96,10 @@ impl Run {
     /// As [`Run::init`], under a control that limits its threads, can stop it, and hears of its stages.
     pub fn init_with(config: &Config, folder: impl AsRef<Path>, control: &Control) -> Result<Self> {
         let folder = folder.as_ref();
-        control.install(|| Self::set_up(config, folder, control))
+        control.install(|| {
+            rayon::broadcast(|_| interrupt::only_set_up());
+            Self::set_up(config, folder, control)
+        })
     }
 
     fn set_up(config: &Config, folder: &Path, control: &Control) -> Result<Self> {

@@ -193,7 +193,7 @@ impl Pool {
     }
 
     /// The mean's offset from the centre, and the sd, over every step. It uses up the pool's sums.
-    pub(super) fn take_maps(&mut self) -> Maps {
+    pub fn take_maps(&mut self) -> Maps {
         let Moments { sums: mut mean, squares: mut sd } =
             std::mem::replace(&mut self.moments, Moments::zero(0));
         for (number, part) in self.parts.iter().enumerate() {

@@ -81,7 +81,7 @@ impl Run {
     }
 
     /// A report at the end of a round is that round's check. It also corrects one that another kind of CPU made.
-    pub(super) fn note_report(&self, merged: &Merged) -> Result<()> {
+    pub(crate) fn note_report(&self, merged: &Merged) -> Result<()> {
         let Some(end) = merged.pool.common_length().filter(|_| self.settings().run.steps.is_none()) else {
             return Ok(());
         };

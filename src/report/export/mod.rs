@@ -1,11 +1,14 @@
 //! The stored draws, for other tools.
 
+mod layout;
+mod memory;
 mod zarr;
 
 use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
+pub use memory::Draws;
 use ndarray_npy::WritableElement;
 use ndarray_npy::npy::header::{Header, Layout};
 
@@ -19,7 +22,7 @@ const LARGEST_PIECE: usize = 1 << 19;
 const BYTES_PER_VALUE: f64 = 28.0;
 
 /// The draws as one array with axes (chain, draw, …).
-struct Draws<'a> {
+struct Reader<'a> {
     run: &'a Run,
     control: &'a Control,
     pool: &'a Pool,
@@ -51,22 +54,7 @@ impl Run {
             return refuse("the export's folder does not exist", "create it, or give another path");
         }
         let pool = self.committed(control)?;
-        pool.warnings.iter().for_each(|warning| tracing::warn!("{}: {}", warning.code, warning.message));
-        let Some(length) = pool.draw_counts().into_iter().min() else {
-            return Err(Error::bad_input("no chain has stored a draw yet")
-                .at(self.folder.path.display())
-                .help("sample further, with `ipula resume`"));
-        };
-        if pool.chains.iter().any(|chain| chain.draws != length) {
-            tracing::warn!("the chains differ in length: those that have draws are cut to {length}");
-        }
-        if pool.is_streamed() {
-            tracing::warn!("the run is streamed, and keeps only {length} whole draws of each chain");
-        }
-        let affordable = (self.settings().run.summary_memory_mb * 1e6 / BYTES_PER_VALUE) as usize;
-        let (chains, piece) =
-            (pool.started().map(|(number, _)| number).collect(), affordable.clamp(256, LARGEST_PIECE));
-        let draws = Draws { run: self, control, pool: &pool, chains, length, piece };
+        let draws = Reader::new(self, &pool, control)?;
 
         let partial = durable::with_suffix(out, &format!(".partial-{}", std::process::id()));
         let written = if is_npy {
@@ -82,7 +70,26 @@ impl Run {
     }
 }
 
-impl Draws<'_> {
+impl<'a> Reader<'a> {
+    fn new(run: &'a Run, pool: &'a Pool, control: &'a Control) -> Result<Self> {
+        pool.warnings.iter().for_each(|warning| tracing::warn!("{}: {}", warning.code, warning.message));
+        let Some(length) = pool.draw_counts().into_iter().min() else {
+            return Err(Error::bad_input("no chain has stored a draw yet")
+                .at(run.folder.path.display())
+                .help("sample further, with `ipula resume`"));
+        };
+        if pool.chains.iter().any(|chain| chain.draws != length) {
+            tracing::warn!("the chains differ in length: those that have draws are cut to {length}");
+        }
+        if pool.is_streamed() {
+            tracing::warn!("the run is streamed, and keeps only {length} whole draws of each chain");
+        }
+        let affordable = (run.settings().run.summary_memory_mb * 1e6 / BYTES_PER_VALUE) as usize;
+        let (chains, piece) =
+            (pool.started().map(|(number, _)| number).collect(), affordable.clamp(256, LARGEST_PIECE));
+        Ok(Self { run, control, pool, chains, length, piece })
+    }
+
     fn shape(&self) -> Vec<usize> {
         [&[self.chains.len(), self.length], self.run.plan().origin.shape.as_slice()].concat()
     }

@@ -10,9 +10,9 @@ use zarrs::array::{Array, ArrayBuilder, ArrayMetadataOptions, DataType, FillValu
 use zarrs::filesystem::FilesystemStore;
 use zarrs::group::GroupBuilder;
 
-use super::Draws;
+use super::Reader;
+use super::layout::STATISTICS;
 use crate::error::{Error, ErrorKind, Result};
-use crate::formats::{AxisKind, Format, Origin};
 use crate::store::TraceRecord;
 
 struct Store<'a> {
@@ -28,8 +28,8 @@ fn failed(path: &Path, cause: impl Display) -> Error {
         .help("check the path, its permissions and the room on the disk")
 }
 
-pub fn write(draws: &Draws<'_>, path: &Path) -> Result<()> {
-    let (run, plan) = (draws.run, draws.run.plan());
+pub fn write(draws: &Reader<'_>, path: &Path) -> Result<()> {
+    let run = draws.run;
     let files = Arc::new(FilesystemStore::new(path).map_err(|cause| failed(path, cause))?);
     let store = Store { files, path, piece: draws.piece };
     // Attributes are plain values, so that xarray can pass them on to netCDF.
@@ -47,8 +47,7 @@ pub fn write(draws: &Draws<'_>, path: &Path) -> Result<()> {
         store.coordinate(group, "draw", 0..draws.length)?;
     }
 
-    let (shape, image_axes) = (draws.shape(), axis_names(&plan.origin));
-    let axes = [vec!["chain".to_owned(), "draw".to_owned()], image_axes.clone()].concat();
+    let (shape, axes) = (draws.shape(), draws.axes());
     store.floats("/posterior/x", &shape, &axes, |first, out| draws.read(first, out))?;
 
     let statistic = |name: &str, figure: fn(&TraceRecord) -> f64| {
@@ -64,39 +63,14 @@ pub fn write(draws: &Draws<'_>, path: &Path) -> Result<()> {
             Ok(())
         })
     };
-    statistic("lp", |record| -record.potential)?;
-    statistic("inner_iterations", |record| record.inner_iterations.into())?;
-    statistic("certificate", |record| record.certificate)?;
+    STATISTICS.into_iter().try_for_each(|(name, figure)| statistic(name, figure))?;
 
-    let observed = &run.arrays.measurement.observed;
-    let (shape, axes) = if observed.shape() == run.arrays.centre.shape() {
-        (plan.origin.shape.as_slice(), image_axes)
-    } else {
-        (observed.shape(), (0..observed.ndim()).map(|axis| format!("y_dim_{axis}")).collect())
-    };
+    let (observed, axes) = draws.observed();
     let values = observed.as_slice().expect("inputs are in standard layout");
-    store.floats("/observed_data/y", shape, &axes, |first, out| {
+    store.floats("/observed_data/y", observed.shape(), &axes, |first, out| {
         out.copy_from_slice(&values[first..][..out.len()]);
         Ok(())
     })
-}
-
-/// Neither `x` nor `y` can name an axis: they are the variables.
-fn axis_names(origin: &Origin) -> Vec<String> {
-    let count = |kind, axes: &[AxisKind]| axes.iter().filter(|&&other| other == kind).count();
-    let space: &[&str] = match (count(AxisKind::Space, &origin.axes), origin.format) {
-        (_, Format::Nifti) => &["i", "j", "k"],
-        (1, _) => &["index"],
-        (2, _) => &["row", "column"],
-        (3, _) => &["slice", "row", "column"],
-        _ => &[],
-    };
-    let name = |(axis, &kind): (usize, &AxisKind)| match (kind, count(kind, &origin.axes[..axis])) {
-        (AxisKind::Space, earlier) if earlier < space.len() => space[earlier].to_owned(),
-        (AxisKind::Channel | AxisKind::Frame, 0) => kind.to_string(),
-        _ => format!("x_dim_{axis}"),
-    };
-    origin.axes.iter().enumerate().map(name).collect()
 }
 
 fn wide(lengths: &[usize]) -> Vec<u64> {
