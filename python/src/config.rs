@@ -1,0 +1,60 @@
+//! The description of a run, built up key by key.
+
+use std::path::PathBuf;
+
+use ipula::Input;
+use numpy::{IntoPyArray, PyArrayDyn};
+use pyo3::prelude::*;
+
+use crate::errors::translate;
+use crate::supervisor::Supervisor;
+use crate::user_code::{Function, Operator};
+
+#[pyclass(module = "ipula._native")]
+pub struct Config(pub ipula::Config);
+
+#[pymethods]
+impl Config {
+    #[new]
+    fn new(py: Python<'_>, file: Option<PathBuf>) -> PyResult<Self> {
+        let config = file.map(ipula::Config::from_file).transpose().map_err(|error| translate(py, &error))?;
+        Ok(Self(config.unwrap_or_default()))
+    }
+
+    #[staticmethod]
+    fn takes_array(key: &str) -> bool {
+        ipula::Config::default().set_input(key, Input::file_content(Vec::new())).is_ok()
+    }
+
+    fn set(&mut self, py: Python<'_>, key: &str, toml: &str) -> PyResult<()> {
+        self.0.set(key, toml).map(drop).map_err(|error| translate(py, &error))
+    }
+
+    fn set_content(&mut self, py: Python<'_>, key: &str, content: &[u8]) -> PyResult<()> {
+        let input = Input::file_content(content.to_vec());
+        self.0.set_input(key, input).map(drop).map_err(|error| translate(py, &error))
+    }
+
+    fn set_operator(&mut self, name: &str, shape: Vec<usize>, operator: Operator) {
+        self.0.set_operator(name, &shape, operator);
+    }
+
+    fn term_shape(&self, supervisor: Supervisor<'_>) -> PyResult<Vec<usize>> {
+        supervisor.watch(|control| self.0.term_shape(control))
+    }
+
+    fn add_term(&mut self, name: &str, value: Py<PyAny>, prox: Py<PyAny>, through: Option<Operator>) {
+        let function = Function::new(value, prox);
+        match through {
+            Some(operator) => self.0.add_term_through(name, operator, function),
+            None => self.0.add_term(name, function),
+        };
+    }
+}
+
+/// The array that a key of a built-in example names.
+#[pyfunction]
+pub fn example<'py>(py: Python<'py>, name: &str, key: &str) -> PyResult<Option<Bound<'py, PyArrayDyn<f64>>>> {
+    let values = ipula::Config::example(name).and_then(|config| config.array(key));
+    Ok(values.map_err(|error| translate(py, &error))?.map(|values| values.into_pyarray(py)))
+}
