@@ -132,6 +132,40 @@ def check_volume(reader: Reader, ipula: Command) -> None:
         assert hover(page, results, "sd", 4.5 / 16, 2.5 / 12) == (5, 2, 4)
 
 
+def check_stretch(reader: Reader, ipula: Command) -> None:
+    """A dark ground with very bright spots opens on the asinh scale, and the colour bar tells the truth on each."""
+    scene = np.full((32, 32), 2.0)
+    scene[4:9, 4:9], scene[20, 12], scene[8, 25] = 60, 1e5, 1e4
+    np.save(ipula.folder / "stars.npy", np.random.default_rng(1).poisson(scene))
+    settings = ["noise.kind=poisson", "prior.tv=0.01", "run.steps=500"]
+    ipula("run", "--observed", "stars.npy", "--out", "stars", *(f"--set={setting}" for setting in settings))
+    results = ipula.folder / "stars" / "results"
+    mean = load(results, "mean")
+    grey = """([row, column]) => document.querySelector('[data-layer=mean]').getContext('2d')
+        .getImageData(24 * column + 12, 24 * row + 12, 1, 1).data[0] / 255"""
+    with reader.open(results) as page:
+        assert page.input_value("#stretch") == "asinh"
+        figure = page.locator("figure", has=page.locator("[data-layer=mean]")).first
+        for kind in ("asinh", "log", "linear"):
+            page.select_option("#stretch", kind)
+            assert (f"{kind} scale" in figure.inner_text()) == (kind != "linear")
+            assert (page.evaluate(grey, [6, 6]) > 0.1) == (kind != "linear"), "the faint square shows or not"
+            shade = page.evaluate(grey, [8, 25])
+            marks = figure.locator(".ticks span").evaluate_all("all => all.map(s => [s.innerText, s.style.left])")
+            assert len(marks) >= 3
+            for label, left in marks:
+                # The spot of 10,000 is as grey as the bar is at that value.
+                place = float(left.rstrip("%")) / 100
+                assert (
+                    abs(place - shade) < 0.01 if label == "10000" else (place > shade) == (float(label) > mean[8, 25])
+                )
+            assert hover(page, results, "mean", 12.5 / 32, 20.5 / 32) == (20, 12)
+    ipula("run", "--example", "cells", "--out", "cells")
+    with reader.open(ipula.folder / "cells" / "results") as page:
+        assert page.inner_text("#verdict h2") == "Converged" and page.input_value("#stretch") == "linear"
+        assert "read noise" in page.inner_text("#methods") and "does not look like" not in page.inner_text("#verdict")
+
+
 def check_signal(reader: Reader, ipula: Command) -> None:
     results = ipula.run("signal", (90,), "run.steps=2000", "report.threshold=0.1")
     with reader.open(results) as page:
@@ -192,7 +226,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
         reader = Reader(browser, Path(sys.argv[2]) if len(sys.argv) > 2 else None)
-        models = (check_volume, check_signal, check_regression, check_other_models)
+        models = (check_volume, check_stretch, check_signal, check_regression, check_other_models)
         for check in (check_image, check_audit, check_fit, *models, check_unconverged, check_large):
             check(reader, Command(Path(sys.argv[1]), Path(folder)))
 

@@ -1,4 +1,7 @@
-"""Simulates the data of the small examples. The images derive from ../brain128/truth.npy, and share its terms."""
+"""Simulates the data of the small examples.
+
+The cells are drawn here. The other images derive from ../brain128/truth.npy, and share its terms.
+"""
 
 from pathlib import Path
 
@@ -75,9 +78,35 @@ def sinogram(brain: NDArray[np.float64]) -> None:
     save("sinogram", np.array(views) + RANDOM.normal(0, 0.15, (24, 32)))
 
 
+def cells() -> None:
+    """Three cells with a bright membrane, a nucleus and vesicles, through a microscope and a 16-bit camera."""
+    side, reach, fine = 64, 5, 4
+    row, column = (np.indices((fine * (side + 2 * reach),) * 2) + 0.5) / fine - reach
+    photons = np.zeros(row.shape)
+    for r, c, long, short, turn, light in [
+        (19, 20, 17, 12, 0.5, 1),
+        (45, 43, 19, 13, -0.6, 0.7),
+        (51, 12, 8, 7, 0, 1.2),
+    ]:
+        turned = ((column - c) + 1j * (row - r)) * np.exp(-1j * turn)
+        radius = np.hypot(turned.real / long, turned.imag / short) * (1 + 0.06 * np.sin(3 * np.angle(turned)))
+        nucleus = abs(turned + 0.25 * long) < 0.4 * short
+        photons += light * np.select([nucleus, radius < 1 - 2 / short, radius < 1], [160, 30, 110])
+    for r, c in [(22, 27), (26, 24), (18, 29), (40, 49), (43, 53), (38, 44), (12, 50), (15, 54)]:
+        photons[np.hypot(row - r, column - c) < 1.4] = 300
+    scene = 2.0 * photons.reshape(side + 2 * reach, fine, -1, fine).mean(axis=(1, 3))
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / 1.2) ** 2)
+    windows = np.lib.stride_tricks.sliding_window_view(scene, (2 * reach + 1,) * 2)
+    blurred = windows @ weights @ weights / weights.sum() ** 2
+    frame = 100 + 2.0 * RANDOM.poisson((blurred + 4.0) / 2.0) + RANDOM.normal(0, 3.0, blurred.shape)
+    save("cells_truth", scene[reach:-reach, reach:-reach])
+    np.save(HERE / "cells.npy", frame.round().astype(np.uint16))
+
+
 if __name__ == "__main__":
     slice_ = np.load(HERE.parent / "brain128" / "truth.npy").astype(np.float64)
     images(slice_)
     kspace(slice_)
     others()
     sinogram(slice_)
+    cells()

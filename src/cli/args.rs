@@ -77,7 +77,7 @@ pub struct NewRun {
     /// A TOML configuration
     pub config: Option<PathBuf>,
     /// A built-in problem, in place of a configuration
-    #[arg(long, value_name = "NAME", value_parser = ["brain"], conflicts_with_all = ["config", "observed"])]
+    #[arg(long, value_name = "NAME", value_parser = ["brain", "cells"], conflicts_with_all = ["config", "observed"])]
     pub example: Option<String>,
     /// The measurement
     #[arg(long, value_name = "FILE")]

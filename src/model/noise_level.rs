@@ -5,6 +5,8 @@
 
 use ndarray::{Array1, Array2, ArrayD, Axis, Dimension, Slice, indices};
 
+use super::noise_law::{Known, NoiseLaw};
+use super::patches::Patches;
 use super::{ArrayMap, Blur, Difference};
 use crate::numeric::spectrum;
 
@@ -15,29 +17,94 @@ const ROLL_OFFS: [f64; 3] = [0.0, 8.0, 20.0];
 const FINE: f64 = 0.32;
 /// The flattest blocks are this share of all.
 const FLAT_SHARE: f64 = 0.1;
+/// The blocks' search goes down to this share of the flattest ones' level.
+const LOWEST_SHARE: f64 = 0.1;
 const FEWEST_BLOCKS: usize = 4;
+/// Patches overrule the blocks where those give this many times their level, in a whole image and in one with gaps.
+const OVERRULED: [f64; 2] = [1.1, 1.03];
+const MOST_PATCHES: usize = 1 << 15;
 
 pub struct NoiseEstimate {
     pub sigma: f64,
     /// The lower level at the finest scale, where the noise was shown not to be white.
     pub finest: Option<f64>,
+    /// Whether the patches show white noise, and not just the finest detail of a scene without any.
+    pub is_white: bool,
 }
 
-/// `None` where too few blocks are whole, or where they are constant. NaN marks a missing pixel.
+/// `None` where the image is too small, too broken or constant. NaN marks a missing pixel.
+///
+/// Blocks cope best with texture and with correlated noise. Gaps leave too few of them, and lone outliers and very
+/// bright edges reach into all. Small patches then find the lower, true level.
 pub fn estimate(observed: &ArrayD<f64>, psf: Option<&ArrayD<f64>>) -> Option<NoiseEstimate> {
+    let blocks = from_blocks(observed, psf);
+    let law =
+        Patches::of(&[observed], psf, MOST_PATCHES).and_then(|all| NoiseLaw::fit(&all, Known::Slope(0.0)));
+    let Some(law) = law.filter(|law| law.error < 0.3) else { return blocks.map(|(found, _)| found) };
+    let has_gaps = observed.iter().any(|value| value.is_nan());
+    let patches = NoiseEstimate { sigma: law.dark_variance.sqrt(), finest: None, is_white: law.is_white };
+    // The error is the variance's, and so twice the sd's.
+    let limit = patches.sigma * (OVERRULED[usize::from(has_gaps)] + law.error);
+    let Some((blocks, is_lost)) = blocks else {
+        return (law.is_white || has_gaps && psf.is_none()).then_some(patches);
+    };
+    // A photograph's finest noise may be only that of its rounding, which is white, but is not all there is.
+    let is_rounding = || patches.sigma < 1.3 * quantum(observed) / 12_f64.sqrt();
+    let is_trusted = law.is_white || is_lost || has_gaps && psf.is_none();
+    let overrules = is_trusted && blocks.finest.is_none() && blocks.sigma > limit && !is_rounding();
+    Some(if overrules { patches } else { NoiseEstimate { is_white: law.is_white, ..blocks } })
+}
+
+/// The smallest step between values, where there are enough levels for it to be a rounding.
+pub fn quantum(values: &ArrayD<f64>) -> f64 {
+    let mut levels: Vec<f64> = values.iter().copied().filter(|value| !value.is_nan()).collect();
+    levels.sort_unstable_by(f64::total_cmp);
+    levels.dedup();
+    if levels.len() < 8 {
+        0.0
+    } else {
+        levels.windows(2).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min)
+    }
+}
+
+/// `None` where too few blocks are whole, or where they are constant. With it, whether the noise is lost under the
+/// scene even in the flattest blocks.
+fn from_blocks(observed: &ArrayD<f64>, psf: Option<&ArrayD<f64>>) -> Option<(NoiseEstimate, bool)> {
     let blocks = Blocks::of(observed)?;
     let upper_bound = blocks.flat_level(|radius| radius > 0.25)?;
     // Without a blur, nothing tells the finest signal from noise.
     let Some(psf) = psf.filter(|psf| psf.len() > 1) else {
-        return Some(NoiseEstimate { sigma: upper_bound, finest: None });
+        return Some((NoiseEstimate { sigma: upper_bound, finest: None, is_white: false }, false));
     };
     let white = blocks.most_likely_level(psf, upper_bound);
     // Demosaicing, resampling and compression take the finest noise away. What then disturbs the estimate is
     // the noise at middle frequencies, which the deblurring amplifies.
-    let middle = blocks.flat_level(|radius| (0.15..0.28).contains(&radius));
-    Some(match middle.filter(|&middle| middle > white && is_coloured(observed, psf)) {
-        Some(sigma) => NoiseEstimate { sigma, finest: Some(white) },
-        None => NoiseEstimate { sigma: white, finest: None },
+    let mended = mended(observed);
+    let of_mended = mended.as_ref().and_then(Blocks::of);
+    let middle = of_mended.as_ref().unwrap_or(&blocks).flat_level(|radius| (0.15..0.28).contains(&radius));
+    let whole = mended.as_ref().unwrap_or(observed);
+    let found = match middle.filter(|&middle| middle > white && is_coloured(whole, psf)) {
+        Some(sigma) => NoiseEstimate { sigma, finest: Some(white), is_white: false },
+        None => NoiseEstimate { sigma: white, finest: None, is_white: false },
+    };
+    Some((found, white < 1.2 * LOWEST_SHARE * upper_bound))
+}
+
+/// With a few scattered gaps filled from their neighbours, which hardly changes the middle frequencies.
+fn mended(observed: &ArrayD<f64>) -> Option<ArrayD<f64>> {
+    let gaps = observed.iter().filter(|value| value.is_nan()).count();
+    (gaps > 0 && 20 * gaps < observed.len()).then(|| {
+        let mut mended = observed.clone();
+        for (at, value) in mended.indexed_iter_mut().filter(|(_, value)| value.is_nan()) {
+            let beside = |axis: usize, by: isize| {
+                let mut other = at.clone();
+                other[axis] = other[axis].wrapping_add_signed(by);
+                observed.get(other).copied().unwrap_or(f64::NAN)
+            };
+            let means = (0..at.ndim()).map(|axis| (beside(axis, -1) + beside(axis, 1)) / 2.0);
+            *value = Array1::from_iter(means.filter(|mean| !mean.is_nan())).mean().unwrap_or(f64::NAN);
+        }
+        mended
     })
 }
 
@@ -175,7 +242,7 @@ impl Blocks {
             )
         };
         // Far below the flat blocks' level the likelihood is flat, and must not decide.
-        upper_bound * golden_maximum(likelihood, 0.1_f64.ln(), 1.3_f64.ln()).exp()
+        upper_bound * golden_maximum(likelihood, LOWEST_SHARE.ln(), 1.3_f64.ln()).exp()
     }
 }
 

@@ -23,7 +23,7 @@ pub(super) struct Weights {
     pub prior: PriorSettings,
     /// The keys that were estimated.
     pub estimated: Vec<String>,
-    pub warning: Option<Warning>,
+    pub warnings: Vec<Warning>,
 }
 
 /// One plane's values. With a noise map, `sigma` is only its smallest.
@@ -41,6 +41,7 @@ pub(super) fn noise_and_prior(
     own: Estimates,
 ) -> Result<Weights> {
     let mut noise = Noise::from_request(request, measured)?;
+    let settled = noise.settle(request, measured)?;
     let mut prior = PriorSettings::from_request(request, measured, &noise)?;
     let (planes, scale) = (measured.planes(), noise.scale(&measured.data.observed));
     let known = |value: f64| Some(value).filter(|value| !value.is_nan());
@@ -93,6 +94,7 @@ pub(super) fn noise_and_prior(
         }
         _ => {}
     }
+    estimated.splice(..0, settled.estimated.into_iter().map(String::from));
     estimated.extend(own.keys.into_iter().map(String::from));
     prior.tv.tv = values.iter().map(|found| found.tv).collect();
     let warning = values.iter().find_map(|found| {
@@ -103,7 +105,7 @@ pub(super) fn noise_and_prior(
         );
         Some(Warning::new("noise_not_white", message))
     });
-    Ok(Weights { noise, prior, estimated, warning })
+    Ok(Weights { noise, prior, estimated, warnings: settled.warnings.into_iter().chain(warning).collect() })
 }
 
 fn estimate_through_operator(
@@ -163,10 +165,12 @@ fn estimate(
         if observed.shape() == domain.frame { domain.clone() } else { Domain::open(observed.shape(), psf) };
 
     let roughness = Some(roughness(observed.view())).filter(|roughness| (1e-30..1e30).contains(roughness))?;
-    // Data that were rounded have at least the noise of their rounding.
-    let least_sigma = (quantum(&observed) / 12_f64.sqrt()).max(1e-3 * roughness);
     let sigma_is_unknown = given.sigma.is_none() && sigma_map.is_none();
     let from_blocks = sigma_is_unknown.then(|| noise_level::estimate(&observed, psf)).flatten();
+    // Data that were rounded have at least the noise of their rounding, and data that show none are given a little.
+    let is_seen = from_blocks.as_ref().is_some_and(|found| found.is_white);
+    let least_sigma =
+        (noise_level::quantum(&observed) / 12_f64.sqrt()).max(if is_seen { 1e-6 } else { 1e-3 } * roughness);
     let finest_sigma = from_blocks.as_ref().and_then(|found| found.finest);
     let guess = || from_blocks.as_ref().map_or_else(|| finest_noise(&observed), |found| found.sigma);
     let sigma = given.sigma.unwrap_or_else(|| guess().max(least_sigma));
@@ -204,17 +208,6 @@ fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
     let mut values: Vec<f64> = values.filter(|value| !value.is_nan()).collect();
     values.sort_by(f64::total_cmp);
     values
-}
-
-/// The smallest step between values, where there are enough levels for it to be a rounding.
-fn quantum(values: &ArrayD<f64>) -> f64 {
-    let mut levels = sorted(values.iter().copied());
-    levels.dedup();
-    if levels.len() < 8 {
-        0.0
-    } else {
-        levels.windows(2).map(|pair| pair[1] - pair[0]).fold(f64::INFINITY, f64::min)
-    }
 }
 
 /// The noise level that the median of the mixed difference over all axes implies. Each difference doubles the

@@ -14,6 +14,7 @@ mod posterior;
 mod questions;
 mod resolve;
 mod resources;
+mod screening;
 mod settings;
 mod storage;
 mod traced;

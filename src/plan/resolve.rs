@@ -8,6 +8,7 @@ use super::choice::{self, Bounds};
 use super::estimate::{Weights, noise_and_prior};
 use super::length::{Tuned, run};
 use super::resources::{Extent, memory_limit};
+use super::screening::{Screened, screen};
 use super::settings::{DataSettings, SamplerSettings, Settings};
 use super::{Arrays, Plan};
 use crate::config::Request;
@@ -40,15 +41,13 @@ pub fn resolve(
     announce("settling the noise and the prior");
     let estimates = operator.prepare(request, &mut inputs)?;
     let Inputs { data: measurement, origin, inverted, layout, spacing, coefficients, mut warnings } = inputs;
-    let measured = Measured {
-        operator: &operator,
-        layout: &layout,
-        domain: &domain,
-        spacing: &spacing,
-        data: &measurement,
-    };
-    let Weights { noise, prior, estimated, warning } = noise_and_prior(request, &measured, estimates)?;
-    warnings.extend(warning);
+    let measured_as =
+        |data| Measured { operator: &operator, layout: &layout, domain: &domain, spacing: &spacing, data };
+    let Screened { clean, is_masked, warnings: of_blemishes } = screen(request, &measured_as(&measurement))?;
+    let Weights { noise, prior, estimated, warnings: of_noise } =
+        noise_and_prior(request, &measured_as(clean.as_ref().unwrap_or(&measurement)), estimates)?;
+    warnings.extend(of_blemishes.into_iter().chain(of_noise));
+    let measured = measured_as(clean.as_ref().filter(|_| is_masked).unwrap_or(&measurement));
     let potentials = measured.potentials(&noise, &prior);
     potentials
         .iter()
@@ -133,7 +132,16 @@ pub fn resolve(
     };
     let plan = plan.asking(request)?.with_streaming(request);
     extent.in_run(&plan).state_memory(plan.settings.sampler.precision.bytes())?;
-    Ok((plan, Arrays { measurement, truth, centre, surround, start }))
+    Ok((
+        plan,
+        Arrays {
+            measurement: clean.filter(|_| is_masked).unwrap_or(measurement),
+            truth,
+            centre,
+            surround,
+            start,
+        },
+    ))
 }
 
 /// The settings that serve every plane.

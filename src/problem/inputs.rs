@@ -21,7 +21,7 @@ pub const KEYS: &[Key] = &[
     Key::new("data.channel", &[INDEX]),
     Key::new("data.crop", &[Text("a range for each axis, as in \"10:74,0:64\"")]),
     Key::new("data.axes", &[AXES]),
-    Key::new("data.mask", &[File]),
+    Key::new("data.mask", &[Word("auto"), File]),
     Key::new("data.stack", &[Word("volume"), Word("planes")]).or("'volume'"),
     Key::new("data.spacing", &[Sizes]),
 ];

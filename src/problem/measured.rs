@@ -65,6 +65,12 @@ impl<'a> Plane<'a> {
         self.measured.operator.map(self.measured, self.index)
     }
 
+    /// The PSF, if the operator is a blur.
+    pub fn psf(&self) -> Option<&'a ArrayD<f64>> {
+        let is_in_place = self.measured.operator.is_on_measurement_grid();
+        if let Some(Map::Convolution(psf)) = is_in_place.then(|| self.map()) { psf } else { None }
+    }
+
     /// The sd of each value: the noise map's, or else `sigma`.
     pub fn levels(&self, sigma: f64) -> ArrayD<f64> {
         self.sigma.clone().unwrap_or_else(|| ArrayD::from_elem(self.observed.shape(), sigma))

@@ -6,6 +6,7 @@ use ndarray::{ArrayD, Axis};
 
 use super::Summary;
 use super::preview::{self, Panel, Scale};
+use super::stretch::Stretch;
 use super::survey::Survey;
 use crate::diagnostics::Interval;
 use crate::error::Result;
@@ -42,8 +43,9 @@ pub fn write(
 
     // One grey scale for all images in the data's units, so that they can be compared.
     let range = finite_range(&merged.mean).unwrap_or((0.0, 1.0));
-    let grey = |range| Scale::Intensity { range, inverted: run.plan().inverted };
-    let intensity = grey(range);
+    let softening = Stretch::softening_for(&merged.mean, range);
+    let grey = |range, softening| Scale::Intensity { range, inverted: run.plan().inverted, softening };
+    let intensity = grey(range, softening);
     let level = (1e6 * run.settings().run.level).round() / 1e4;
     let kind = if run.settings().run.interval == Interval::Shortest { "shortest " } else { "" };
     map("mean", "Posterior mean", intensity, &merged.mean)?;
@@ -84,8 +86,11 @@ pub fn write(
     let (title, observed) = first;
     // Deblurring can raise the peaks so far that the measurement would be blank on their scale.
     let own = finite_range(observed).unwrap_or(range);
-    let shown = if 2.0 * (own.1 - own.0) < range.1 - range.0 { own } else { range };
-    let measured = if observed.shape() == merged.mean.shape() { grey(shown) } else { Scale::Diagnostic };
+    // It may also sit on a camera's baseline, which the image does not have.
+    let is_unlike = 2.0 * (own.1 - own.0) < range.1 - range.0
+        || own.0 - range.0 > softening.unwrap_or((range.1 - range.0) / 10.0);
+    let shown = if is_unlike { grey(own, Stretch::softening_for(observed, own)) } else { intensity };
+    let measured = if observed.shape() == merged.mean.shape() { shown } else { Scale::Diagnostic };
     picture(
         "overview",
         &[

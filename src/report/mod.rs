@@ -13,6 +13,7 @@ mod preview;
 mod questions;
 mod regions;
 mod streamed;
+mod stretch;
 mod summary;
 mod survey;
 mod trace;

@@ -3,6 +3,7 @@
 use ndarray::{Array2, ArrayD, ArrayView1, ArrayView2, ArrayViewD, Axis, Ix1, Ix2};
 
 use super::canvas::{Align, Canvas, Colour};
+use super::stretch::Stretch;
 use crate::formats::{AxisKind, Origin};
 use crate::numeric::finite_range;
 use crate::problem::MapAxes;
@@ -24,11 +25,11 @@ const UNDEFINED: Colour = [120, 200, 255];
 /// The colour maps are all perceptually ordered.
 #[derive(Clone, Copy)]
 pub enum Scale {
-    /// Grey, over a given range. Inverted, low values are white.
-    Intensity { range: (f64, f64), inverted: bool },
+    /// Grey, over a given range. Inverted, low values are white. With a softening, the scale is asinh.
+    Intensity { range: (f64, f64), inverted: bool, softening: Option<f64> },
     /// Cividis, from 0 to 1.
     Probability,
-    /// Magma, over the map's own range.
+    /// Magma, over the map's own range, on an asinh scale if it is mostly dark.
     Spread,
     /// Viridis, over the map's own range.
     Diagnostic,
@@ -95,18 +96,25 @@ pub fn draw(panels: &[Panel<'_>], origin: &Origin, focus: &[usize], alert: Optio
         // A constant map still needs a scale of some width.
         let range = range
             .map(|(low, high)| if low < high { (low, high) } else { (low, low + low.abs().max(1.0) * 1e-3) });
+        let softening = match tile.scale {
+            Scale::Intensity { softening, .. } if shown.ndim() == 2 => softening,
+            Scale::Spread if shown.ndim() == 2 => {
+                range.and_then(|range| Stretch::softening_for(shown, range))
+            }
+            _ => None,
+        };
+        let stretch = Stretch { range: range.unwrap_or((0.0, 1.0)), softening };
         canvas.text(&tile.title, (left + width / 2, 28), 20.0, Align::Centre, INK);
         let (corner, bottom) = ((left + (width - size.0) / 2, TITLE_HEIGHT), TITLE_HEIGHT + tallest);
         let images: Vec<_> =
             tile.planes.iter().flat_map(|plane| plane.view().into_dimensionality::<Ix2>()).collect();
         if !images.is_empty() {
-            draw_image(&mut canvas, corner, size, &images, tile.scale, range.unwrap_or((0.0, 1.0)));
-            range
-                .inspect(|&range| draw_scale_bar(&mut canvas, (left, bottom + 10), width, tile.scale, range));
+            draw_image(&mut canvas, corner, size, &images, tile.scale, stretch);
+            range.inspect(|_| draw_scale_bar(&mut canvas, (left, bottom + 10), width, tile.scale, stretch));
         } else if let (Ok(signal), Some(range)) = (shown.view().into_dimensionality::<Ix1>(), range) {
             draw_signal(&mut canvas, corner, size, signal, range);
         }
-        let mut caption = tile.caption.clone();
+        let mut caption = tile.caption.clone() + softening.map_or("", |_| "; asinh scale");
         if shown.iter().any(|value| value.is_nan()) {
             caption += if shown.ndim() == 2 { "; light blue is undefined" } else { "; gaps are undefined" };
         }
@@ -173,7 +181,7 @@ fn draw_image(
     size: (usize, usize),
     planes: &[ArrayView2<'_, f64>],
     scale: Scale,
-    (low, high): (f64, f64),
+    stretch: Stretch,
 ) {
     // An enlarged pixel's colour is worked out once.
     let (rows, columns) = (size.1.min(planes[0].nrows()), size.0.min(planes[0].ncols()));
@@ -183,7 +191,7 @@ fn draw_image(
                 image.slice(ndarray::s![covered(y, rows, image.nrows()), covered(x, columns, image.ncols())]);
             // Scattered unobserved pixels should not blank out a reduced picture.
             let defined = block.iter().filter(|value| !value.is_nan());
-            (defined.clone().sum::<f64>() / defined.count() as f64 - low) / (high - low)
+            stretch.share(defined.clone().sum::<f64>() / defined.count() as f64)
         };
         match planes {
             [red, green, blue] => match [red, green, blue].map(share) {
@@ -202,13 +210,13 @@ fn draw_scale_bar(
     (left, top): (usize, usize),
     width: usize,
     scale: Scale,
-    range: (f64, f64),
+    stretch: Stretch,
 ) {
     let (inset, height) = (28, 12);
     let span = width - 2 * inset - 1;
     canvas.paint((left + inset - 1, top - 1), (span + 3, height + 2), |_, _| FAINT_INK);
     canvas.paint((left + inset, top), (span + 1, height), |x, _| scale.colour(x as f64 / span as f64));
-    for (share, label) in ticks(range) {
+    for (share, label) in stretched_ticks(stretch) {
         let x = left + inset + (share * span as f64).round() as usize;
         canvas.paint((x, top + height), (1, 5), |_, _| INK);
         canvas.text(&label, (x, top + height + 21), 15.0, Align::Centre, INK);
@@ -241,6 +249,25 @@ fn draw_signal(
     }
     canvas.text("0", (left, top + height + 20), 15.0, Align::Left, INK);
     canvas.text(&(signal.len() - 1).to_string(), (left + width, top + height + 20), 15.0, Align::Right, INK);
+}
+
+fn stretched_ticks(stretch: Stretch) -> Vec<(f64, String)> {
+    let (low, high) = stretch.range;
+    let Some(round) = stretch.softening.map(|_| stretch.round_values()) else { return ticks(stretch.range) };
+    if round.len() < 2 {
+        // On a large offset no power of ten is in range.
+        let even = ticks(stretch.range);
+        let ends = [even.first(), even.last()].into_iter().flatten();
+        return ends
+            .map(|(share, label)| (stretch.share(low + share * (high - low)), label.clone()))
+            .collect();
+    }
+    let label = |value: f64| match value.abs().log10().floor() {
+        _ if value == 0.0 => "0".to_owned(),
+        order @ -4.0..5.0 => format!("{value:.*}", (-order).max(0.0) as usize),
+        _ => format!("{value:.0e}"),
+    };
+    round.into_iter().map(|value| (stretch.share(value), label(value).replace('-', "−"))).collect()
 }
 
 /// Round values within the range, as shares of it, with labels that tell them apart.

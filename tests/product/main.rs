@@ -2,6 +2,8 @@
 
 mod audits;
 mod bad_input;
+mod blemishes;
+mod cameras;
 mod clusters;
 mod commands;
 mod comparing;

@@ -3,7 +3,7 @@
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
-use super::{Configured, Level, NoiseModel, Plane, Scale};
+use super::{Configured, Level, Measured, NoiseModel, Plane, Scale, Settled, camera};
 use crate::config::{Key, Request};
 use crate::error::Result;
 use crate::kind::Description;
@@ -30,6 +30,10 @@ impl NoiseModel for Gaussian {
 
     fn scale(&mut self, _: &ArrayD<f64>) -> Scale<'_> {
         Scale::Sd(&mut self.level)
+    }
+
+    fn settle(&mut self, _: &Request<'_>, measured: &Measured<'_>) -> Result<Settled> {
+        Ok(Settled { warnings: camera::noise_grows(measured).into_iter().collect(), ..Settled::default() })
     }
 
     fn standardise(&self, plane: &Plane<'_>, predicted: ArrayD<f64>) -> Option<ArrayD<f64>> {

@@ -1,5 +1,6 @@
 //! The kinds of noise, each with its likelihood.
 
+mod camera;
 pub mod gaussian;
 pub mod hinge;
 pub mod laplace;
@@ -15,6 +16,7 @@ use crate::config::{Form, INDEX, Key, Request};
 use crate::error::Result;
 use crate::kind::{Description, Listed};
 use crate::model::Likelihood;
+use crate::warning::Warning;
 
 family!("noise": Noise is NoiseModel {
     gaussian::Gaussian,
@@ -36,6 +38,14 @@ pub enum Scale<'a> {
     Equivalent(f64),
 }
 
+/// What a kind made of the measurement.
+#[derive(Default)]
+pub struct Settled {
+    /// The keys whose values it estimated.
+    pub estimated: Vec<&'static str>,
+    pub warnings: Vec<Warning>,
+}
+
 /// All that the set-up and the report need to know of a kind of noise.
 pub trait NoiseModel: Listed + Sync {
     fn likelihood(&self, plane: &Plane<'_>) -> Likelihood;
@@ -44,6 +54,11 @@ pub trait NoiseModel: Listed + Sync {
     fn standardise(&self, plane: &Plane<'_>, predicted: ArrayD<f64>) -> Option<ArrayD<f64>>;
     /// The data term of the potential.
     fn describe(&self) -> Description;
+
+    /// Estimates its own settings that are `"auto"`, other than an sd, and holds itself against the measurement.
+    fn settle(&mut self, _: &Request<'_>, _: &Measured<'_>) -> Result<Settled> {
+        Ok(Settled::default())
+    }
 
     /// The log density of the standardised residual but for a constant, where it is the same for all values.
     fn log_density(&self, _z: f64) -> Option<f64> {

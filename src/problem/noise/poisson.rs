@@ -2,18 +2,23 @@
 //!
 //! `g(z) = Σ [μᵢ − yᵢ − yᵢ·ln(μᵢ/yᵢ)]/gain` with `μ = z + background`: the negative log-likelihood of
 //! `y = gain·Poisson(μ/gain)`, less its minimum.
+//!
+//! A camera adds a baseline and Gaussian read noise. Its data, less the baseline and plus `read_sd²/gain`, have the mean
+//! and the variance of such counts on a background that is higher by `read_sd²/gain`, and are taken as those.
 
 use std::sync::Arc;
 
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
-use super::{Configured, Measured, NOT_COMPLEX, NoiseModel, Plane, Scale};
-use crate::config::{Form::Number, Key, NOISE_LEVEL, Request};
+use super::camera::{Camera, Given};
+use super::{Configured, Measured, NOT_COMPLEX, NoiseModel, Plane, Scale, Settled};
+use crate::config::{AUTO, Form::Number, Key, NOISE_LEVEL, Request};
 use crate::error::Result;
 use crate::kind::{Description, show_number};
 use crate::model::Likelihood;
 use crate::model::term::{Approximation, Counts, Function, Linear, Term};
+use crate::warning::Warning;
 
 /// A feasible image can round to a mean of zero or less. The logarithm stops at this share of the measurement.
 const LEAST_RATIO: f64 = 1e-30;
@@ -22,32 +27,105 @@ const DARKEST_SHARE: f64 = 0.02;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Poisson {
+    /// It is NaN until it has been estimated, as the last two can be.
     gain: f64,
     background: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    offset: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    read_sd: Option<f64>,
 }
 
 impl Configured for Poisson {
     const KEYS: &[Key] = &[
-        Key::new("noise.gain", &[NOISE_LEVEL]),
+        Key::new("noise.gain", &[AUTO, NOISE_LEVEL]),
+        Key::new("noise.offset", &[AUTO, Number(-1e32, 1e32, "a number")]),
+        Key::new("noise.read_sd", &[AUTO, Number(0.0, 1e32, "a number from 0")]),
         Key::new("noise.background", &[Number(0.0, 1e32, "a number from 0")]),
     ];
 
     fn from_request(request: &Request<'_>) -> Result<Self> {
-        Ok(Self {
-            gain: request.get("noise.gain").unwrap_or(1.0),
-            background: request.get("noise.background").unwrap_or(0.0),
-        })
+        let given = |key: &str| request.has(key).then(|| request.get(key).unwrap_or(f64::NAN));
+        let gain = given("noise.gain").unwrap_or(1.0);
+        // A gain that took no account of a baseline would be wrong, so what is left out is estimated with it.
+        let [offset, read_sd] =
+            ["noise.offset", "noise.read_sd"].map(|key| given(key).or(gain.is_nan().then_some(f64::NAN)));
+        Ok(Self { gain, background: request.get("noise.background").unwrap_or(0.0), offset, read_sd })
+    }
+}
+
+impl Poisson {
+    fn camera(&self) -> Camera {
+        Camera { gain: self.gain, offset: self.offset.unwrap_or(0.0), read_sd: self.read_sd.unwrap_or(0.0) }
+    }
+
+    /// The data as counts, in the data's units.
+    fn shifted(&self, observed: &ArrayD<f64>) -> ArrayD<f64> {
+        let shift = self.camera().shift();
+        observed.mapv(|y| if y + shift < 0.0 { 0.0 } else { y + shift })
+    }
+
+    fn check_baseline(&self, request: &Request<'_>, observed: &ArrayD<f64>) -> Result<Option<Warning>> {
+        let camera = self.camera();
+        let (count, offset) = (camera.count_too_low(observed), show_number(camera.offset));
+        if self.read_sd.is_none() && 100 * count > observed.len() {
+            return Err(request
+                .refuse(
+                    "noise.offset",
+                    format!("{count} values are below the baseline of {offset}, which counts cannot be"),
+                )
+                .help("give the camera's read noise as noise.read_sd, or \"auto\"; or lower noise.offset"));
+        }
+        Ok((count > observed.len() / 100_000).then(|| {
+            Warning::new(
+                "below_baseline",
+                format!(
+                    "{count} values are further below the baseline of {offset} than read noise explains, and count as \
+                     no light; check noise.offset and noise.read_sd against a dark frame, or leave dead pixels out with data.mask"
+                ),
+            )
+        }))
     }
 }
 
 impl NoiseModel for Poisson {
     fn likelihood(&self, plane: &Plane<'_>) -> Likelihood {
-        plane.non_gaussian([&plane.observed], |linear, [y]| term(linear, &y, self.gain, self.background))
+        let camera = self.camera();
+        let background =
+            self.background + camera.read_sd.powi(2) / self.gain + camera.clipping_bias(self.background);
+        plane.non_gaussian([&self.shifted(&plane.observed)], |linear, [y]| {
+            term(linear, &y, self.gain, background)
+        })
+    }
+
+    fn settle(&mut self, request: &Request<'_>, measured: &Measured<'_>) -> Result<Settled> {
+        let Camera { gain, offset, read_sd } = self.camera();
+        let [gain, offset, read_sd] =
+            [gain, offset, read_sd].map(|value| Some(value).filter(|value| !value.is_nan()));
+        let mut settled = Settled::default();
+        if gain.and(offset).and(read_sd).is_none() {
+            let (camera, warning) =
+                Camera::estimate(request, measured, Given { gain, offset, read_sd }, self.background)?;
+            self.gain = camera.gain;
+            settled.estimated.extend(gain.is_none().then_some("noise.gain"));
+            for (key, setting, value) in [
+                ("noise.offset", &mut self.offset, camera.offset),
+                ("noise.read_sd", &mut self.read_sd, camera.read_sd),
+            ] {
+                if setting.is_some_and(f64::is_nan) {
+                    *setting = Some(value);
+                    settled.estimated.push(key);
+                }
+            }
+            settled.warnings.extend(warning);
+        }
+        settled.warnings.extend(self.check_baseline(request, &measured.data.observed)?);
+        Ok(settled)
     }
 
     /// The sd that the counts have on average.
     fn scale(&mut self, observed: &ArrayD<f64>) -> Scale<'_> {
-        let mut counts: Vec<f64> = observed.iter().copied().filter(|y| !y.is_nan()).collect();
+        let mut counts: Vec<f64> = self.shifted(observed).into_iter().filter(|y| !y.is_nan()).collect();
         counts.sort_by(f64::total_cmp);
         Scale::Equivalent(
             (self.gain * (counts.iter().sum::<f64>() / counts.len() as f64).max(self.gain)).sqrt(),
@@ -55,12 +133,23 @@ impl NoiseModel for Poisson {
     }
 
     fn standardise(&self, plane: &Plane<'_>, predicted: ArrayD<f64>) -> Option<ArrayD<f64>> {
-        let mean = predicted + self.background;
-        Some((&plane.observed - &mean) / (mean * self.gain).sqrt())
+        let (mean, Camera { gain, offset, read_sd }) = (predicted + self.background, self.camera());
+        Some((&plane.observed - offset - &mean) / (mean * gain + read_sd * read_sd).sqrt())
     }
 
     fn describe(&self) -> Description {
         let [gain, background] = [self.gain, self.background].map(show_number);
+        let Camera { offset, read_sd, .. } = self.camera();
+        if offset != 0.0 || read_sd != 0.0 {
+            let [offset, read_sd] = [offset, read_sd].map(show_number);
+            return Description::new(
+                "Σ_{i} [(Hx + c + r²/g)_{i} − (y − o + r²/g)_{i} log (Hx + c + r²/g)_{i}] / g",
+                format!(
+                    "Poisson noise with gain g = {gain} and background c = {background}, on a baseline o = {offset} \
+                     and with read noise of standard deviation r = {read_sd}, in the shifted-Poisson approximation"
+                ),
+            );
+        }
         Description::new(
             "Σ_{i} [(Hx + c)_{i} − y_{i} log (Hx + c)_{i}] / g",
             format!("Poisson noise with gain g = {gain} and background c = {background}"),
@@ -70,10 +159,10 @@ impl NoiseModel for Poisson {
     fn fault(&self, measured: &Measured<'_>) -> Option<(&'static str, &'static str)> {
         if measured.operator.is_complex() {
             Some(NOT_COMPLEX)
-        } else if measured.data.observed.iter().any(|&y| y < 0.0) {
+        } else if self.offset.or(self.read_sd).is_none() && measured.data.observed.iter().any(|&y| y < 0.0) {
             Some((
                 "the measurement has negative values, which counts cannot have",
-                "give the data before any background was subtracted, with noise.background; or use Gaussian noise with noise.variance",
+                "give the data before any background was subtracted, with noise.background; or give the read noise as noise.read_sd; or use Gaussian noise with noise.variance",
             ))
         } else {
             measured.operator.has_negative_weights(measured.data).then_some((

@@ -55,6 +55,7 @@ fn reconstructions(entries: &[Entry], run: &Run, image: fn(&Entry) -> &ArrayD<f6
     let scale = Scale::Intensity {
         range: finite_range(reference).unwrap_or((0.0, 1.0)),
         inverted: run.plan().inverted,
+        softening: None,
     };
     let titled =
         |name: &str, values| match truth.map(|truth| psnr(values, truth)).filter(|psnr| psnr.is_finite()) {

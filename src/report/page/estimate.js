@@ -1,6 +1,8 @@
 // The sections on what the image is, and on how sure that is.
 
 const INTENSITY = { palette: "intensity", range: rangeOf(LAYERS.mean.values) };
+/** The measurement sits on the camera's baseline, which the image does not have. */
+const MEASURED_INTENSITY = { ...INTENSITY, range: INTENSITY.range.map((end) => end + (CONFIG.noise.offset ?? 0)) };
 
 /** A map with a panel for each channel gets a row of its own. @param {HTMLElement[][]} groups */
 const mapRows = (...groups) => (MAIN_VIEW.channel === undefined
@@ -22,7 +24,7 @@ function estimateSection() {
       isImage && " Click to move the profile; Shift + drag draws any line."),
     !isImage && channels.map(band),
     mapRows(
-      mapFigures({ name: "observed", title: MODEL.picture, ...(MEASURED_IN_PLACE ? INTENSITY : { palette: "diagnostic" }) }),
+      mapFigures({ name: "observed", title: MODEL.picture, ...(MEASURED_IN_PLACE ? MEASURED_INTENSITY : { palette: "diagnostic" }) }),
       mapFigures({ name: "direct", title: MODEL.direct, ...INTENSITY }),
       mapFigures({ name: "mean", title: "Posterior mean", ...INTENSITY }),
       mapFigures({ name: "sd", title: "Posterior sd", palette: "spread" }),

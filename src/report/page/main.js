@@ -33,6 +33,7 @@ for (const [id, name, heading, content] of SECTIONS) {
 const everyView = (act) => () => View.all.forEach(act);
 BAR.append(html("div", { class: "controls" },
   [...View.all.values()].map((view) => view.sliders()),
+  MAIN_VIEW.down !== undefined && stretchChooser(everyView((view) => view.repaint())),
   "zoom",
   button("+", everyView((view) => view.zoom(2))),
   button("−", everyView((view) => view.zoom(0.5))),

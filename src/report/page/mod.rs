@@ -23,9 +23,10 @@ use layers::Layers;
 
 pub const STYLE: &str = include_str!("page.css");
 /// They share one scope, in this order.
-const SCRIPTS: [&str; 8] = [
+const SCRIPTS: [&str; 9] = [
     include_str!("common.js"),
     include_str!("chart.js"),
+    include_str!("stretch.js"),
     include_str!("viewer.js"),
     include_str!("bands.js"),
     include_str!("estimate.js"),

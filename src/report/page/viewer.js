@@ -206,7 +206,8 @@ function makeInteractive(node, view, shares, hovered) {
 }
 
 /** The present slice, a canvas pixel for each value. @param {MapStyle} style @param {View} view @param {(number | undefined)[]} channels */
-function renderSlice({ name, palette, range: [low, high], regions }, view, channels) {
+function renderSlice({ name, palette, range, regions }, view, channels) {
+  const { share } = stretchOf({ palette, range });
   const [layer, colours] = [LAYERS[name], PALETTES[palette]];
   const [width, height] = [layer.shape[view.across], layer.shape[view.down]];
   const image = new ImageData(width, height);
@@ -220,7 +221,7 @@ function renderSlice({ name, palette, range: [low, high], regions }, view, chann
     });
     const region = regions ? Math.round(LAYERS.regions.at(indices[0])) : 0;
     for (let part = 0; part < 3; part++) {
-      const level = Math.round(255 * clamp((values[part % values.length] - low) / (high - low), 0, 1));
+      const level = Math.round(255 * clamp(share(values[part % values.length]), 0, 1));
       const colour = values.some(Number.isNaN) ? UNDEFINED_COLOUR[part] : colours[3 * level + part];
       image.data[4 * place + part] = region ? 0.25 * colour + 0.75 * tints[(region - 1) % tints.length][part] : colour;
     }
@@ -232,14 +233,11 @@ function renderSlice({ name, palette, range: [low, high], regions }, view, chann
 }
 
 /** @param {MapStyle} style */
-function scaleBar({ palette, range: [low, high] }) {
+function scaleRamp({ palette }) {
   const ramp = html("canvas", { class: "ramp", width: 256, height: 1 });
   const bytes = Uint8ClampedArray.from(times(1024, (at) => (at % 4 === 3 ? 255 : PALETTES[palette][3 * (at >> 2) + (at % 4)])));
   ramp.getContext("2d").putImageData(new ImageData(bytes, 256), 0, 0);
-  const crowded = ticks([low, high], 6).some(({ label }) => label.length > 6);
-  const labels = ticks([low, high], crowded ? 4 : 6)
-    .map(({ value, label }) => html("span", { style: `left:${(100 * (value - low)) / (high - low)}%` }, label));
-  return [ramp, html("div", { class: "ticks" }, labels)];
+  return ramp;
 }
 
 /** One channel, or three as red, green and blue. @param {MapStyle} style @param {View} view @param {(number | undefined)[]} channels */
@@ -250,9 +248,14 @@ function imageFigure(style, view, channels) {
   const canvas = html("canvas", { class: "map", width, height, "data-layer": style.name, role: "img", "aria-label": style.title });
   const [detail, pen] = [document.createTextNode(""), canvas.getContext("2d")];
   const hasGaps = layer.values.some(Number.isNaN);
+  const marks = html("div", { class: "ticks" });
   let slice = {};
   view.watch(() => {
-    if (slice.index !== `${view.index}`) slice = { index: `${view.index}`, picture: renderSlice(style, view, channels) };
+    const { kind } = stretchOf(style);
+    if (slice.key !== `${view.index} ${kind}`) {
+      slice = { key: `${view.index} ${kind}`, picture: renderSlice(style, view, channels) };
+      marks.replaceChildren(...scaleTicks(style).map(({ label, place }) => html("span", { style: `left:${100 * place}%` }, label)));
+    }
     const { left, top, size } = view.window;
     const x = (column) => ((column / columns - left) / size) * width;
     const y = (row) => ((row / rows - top) / size) * height;
@@ -268,7 +271,7 @@ function imageFigure(style, view, channels) {
       pen.stroke();
     }
     const place = view.place(channels.length > 1 ? undefined : channels[0]);
-    const parts = [style.detail, place, layer.reduced && !place.includes("reduced") && "reduced view", hasGaps && "light blue: undefined"];
+    const parts = [style.detail, kind !== "linear" && `${kind} scale`, place, layer.reduced && !place.includes("reduced") && "reduced view", hasGaps && "light blue: undefined"];
     detail.data = parts.filter((part) => part).join(", ");
   });
   const shares = (event) => {
@@ -276,7 +279,7 @@ function imageFigure(style, view, channels) {
     return [(event.clientX - box.left) / box.width, (event.clientY - box.top) / box.height];
   };
   makeInteractive(canvas, view, shares, style);
-  return html("figure", { class: "picture" }, caption(style.title, detail), canvas, scaleBar(style));
+  return html("figure", { class: "picture" }, caption(style.title, detail), canvas, scaleRamp(style), marks);
 }
 
 /** The figures that show a layer, which are none if the page lacks it. @param {MapStyle} style @returns {HTMLElement[]} */

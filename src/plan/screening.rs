@@ -1,0 +1,99 @@
+//! Keeps a measurement's blemishes from the estimates, and names them. `data.mask = "auto"` keeps them from the model too.
+
+use ndarray::Dimension;
+use rayon::prelude::*;
+
+use crate::config::Request;
+use crate::error::Result;
+use crate::model::blemishes::{Blemish, Context, Kind, remove};
+use crate::problem::{Measured, Measurement, Plane};
+use crate::warning::Warning;
+
+const REMEDY: &str = "data.mask = \"auto\" leaves them out, as does a file for data.mask that is 0 there";
+
+#[derive(Default)]
+pub(super) struct Screened {
+    /// The measurement with NaN for its blemishes, if it has any.
+    pub clean: Option<Measurement>,
+    /// Whether the model too is to do without them.
+    pub is_masked: bool,
+    pub warnings: Vec<Warning>,
+}
+
+pub(super) fn screen(request: &Request<'_>, measured: &Measured<'_>) -> Result<Screened> {
+    let is_masked = request.has("data.mask") && !request.is_set("data.mask");
+    if !measured.operator.is_on_measurement_grid() {
+        if is_masked {
+            return Err(request
+                .refuse("data.mask", "blemishes are found only in images, under a blur or the identity")
+                .help("give data.mask as a file"));
+        }
+        return Ok(Screened::default());
+    }
+    let number = |key: &str| request.get::<f64>(key).unwrap_or(0.0);
+    let has_counts = request.get::<String>("noise.kind").as_deref() == Some("poisson");
+    let is_dim = number("noise.background") < 3.0 * request.get("noise.gain").unwrap_or(1.0);
+    let has_floor = has_counts && is_dim && number("noise.read_sd") == 0.0;
+    let screen_plane = |plane: Plane<'_>| {
+        let mut clean = plane.observed.clone();
+        let found = remove(&mut clean, Context { psf: plane.psf(), sigma: plane.sigma.as_ref(), has_floor });
+        (clean, found)
+    };
+    let (planes, found): (Vec<_>, Vec<_>) = measured.planes().into_par_iter().map(screen_plane).unzip();
+    let mut warnings: Vec<Warning> = Vec::new();
+    for (plane, blemish) in
+        found.iter().enumerate().flat_map(|(at, all)| all.iter().map(move |one| (at, one)))
+    {
+        let is_alike = |other: &&Blemish| other.kind == blemish.kind;
+        let count = found.iter().flatten().filter(is_alike).map(|other| other.pixels.len()).sum();
+        let is_first = found[..plane].iter().flatten().all(|other| !is_alike(&other));
+        let (index, _) = planes[plane].indexed_iter().nth(blemish.pixels[0]).expect("a pixel of the plane");
+        let of_plane = if planes.len() > 1 { format!(" of channel or plane {plane}") } else { String::new() };
+        let (code, cause, effect) = describe(blemish.kind, count, &format!("{:?}{of_plane}", index.slice()));
+        if is_first && is_masked {
+            tracing::info!("{cause}: left out, as data.mask asks");
+        } else if is_first && warnings.iter().all(|warning| warning.code != code) {
+            warnings.push(Warning::new(code, format!("{cause}; {effect}; {REMEDY}")));
+        }
+    }
+    let clean = found
+        .iter()
+        .any(|all| !all.is_empty())
+        .then(|| Measurement { observed: measured.operator.join(measured, planes), ..measured.data.clone() });
+    Ok(Screened { clean, is_masked, warnings })
+}
+
+/// The warning's code, what was found, and what comes of it.
+fn describe(kind: Kind, count: usize, place: &str) -> (&'static str, String, &'static str) {
+    let pixels = if count == 1 { "1 pixel is".to_owned() } else { format!("{count} pixels are") };
+    let show =
+        |value: f64| if value.abs() < 1e9 { (value as f32).to_string() } else { format!("{value:.3e}") };
+    match kind {
+        Kind::Saturated(value) => (
+            "saturated_pixels",
+            format!("{pixels} saturated at {}, the first at {place}", show(value)),
+            "the model takes such values as measured, so the maps are too low and too certain there",
+        ),
+        Kind::Filled(value) => (
+            "filled_pixels",
+            format!(
+                "{pixels} exactly {}, the first at {place}, as in a fill, a dead column, a placeholder or clipping",
+                show(value)
+            ),
+            "the estimates ignore such values, but the model takes them as measured",
+        ),
+        Kind::Lines => (
+            "outlying_lines",
+            format!("{pixels} in rows or columns that stand out from their neighbours, the first at {place}"),
+            "the estimates ignore such values, but the model takes them as measured, which spoils the maps round them",
+        ),
+        Kind::Outlying => (
+            "outlying_pixels",
+            format!(
+                "{pixels} an outlier far from all neighbours, like a hot or dead pixel, the worst at {place}"
+            )
+            .replace("are an outlier", "are outliers"),
+            "the estimates ignore such values, but the model takes them as measured, which spoils the maps round them",
+        ),
+    }
+}
