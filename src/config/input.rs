@@ -69,6 +69,14 @@ impl Source<'_> {
         }
     }
 
+    /// `None` if the array is stored as a dense one.
+    pub fn read_sparse(&self) -> Result<Option<formats::Csr>> {
+        match self {
+            Self::File(path) => formats::read_sparse(path),
+            Self::Memory(input) => formats::decode_sparse(&input.0),
+        }
+    }
+
     pub fn is_gone(&self) -> bool {
         matches!(self, Self::File(path) if !formats::file_of(path).exists())
     }

@@ -92,6 +92,12 @@ pub fn read_sparse(path: &Path) -> Result<Option<Csr>> {
     with_file(path, &Choice::default(), |file, name| file.container().sparse(&file.source, name))
 }
 
+/// Like [`read_sparse`], for a file that is already in memory.
+pub(crate) fn decode_sparse(bytes: &[u8]) -> Result<Option<Csr>> {
+    let file = File::recognise(Source::in_memory(bytes.to_vec()), &Choice::default())?;
+    file.container().sparse(&file.source, None)
+}
+
 /// The numeric arrays of a container. A format that holds one array has none to list.
 pub fn contents(path: &Path) -> Result<Vec<Part>> {
     with_file(path, &Choice::default(), |file, _| file.container().contents(&file.source))

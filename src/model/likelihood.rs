@@ -28,9 +28,24 @@ pub enum Likelihood {
 impl Likelihood {
     /// Gaussian noise through any operator. `observed` is NaN where nothing was measured, and `shape` is the unknown's.
     pub fn through(operator: AnyOperator, shape: &[usize], observed: &[f64], sigma: &[f64]) -> Self {
+        Self::whitened(operator, observed, sigma, |operator| Gram::probe(operator, shape))
+    }
+
+    /// The same, without forming `KᵀK` however few the unknowns are.
+    pub fn matrix_free(operator: AnyOperator, shape: &[usize], observed: &[f64], sigma: &[f64]) -> Self {
+        Self::whitened(operator, observed, sigma, |operator| Gram::bounded(operator, shape))
+    }
+
+    fn whitened(
+        operator: AnyOperator,
+        observed: &[f64],
+        sigma: &[f64],
+        gram: impl FnOnce(&mut AnyOperator) -> Gram,
+    ) -> Self {
         let factors = inverse_levels(observed, sigma, 1.0);
         let target = observed.iter().zip(&*factors).map(|(&y, factor)| or_zero(y) * factor).collect();
-        let linear = Linear::probed(Scaled::new(factors, operator), shape);
+        let mut operator = AnyOperator::new(Scaled::new(factors, operator));
+        let linear = Linear { gram: gram(&mut operator), operator };
         let data = LeastSquares { linear, target, measured: count_measured(observed) };
         if let Gram::Dense(_) = data.linear.gram { Self::Dense(data) } else { Self::MatrixFree(data) }
     }

@@ -84,12 +84,11 @@ impl<'a> Plane<'a> {
                 let noise = self.sigma.as_ref().map_or(NoiseLevel::Uniform(sigma), NoiseLevel::Map);
                 Likelihood::Convolved(Convolved::new(domain, &self.observed, psf, noise))
             }
-            Map::General(operator) => Likelihood::through(
-                operator,
-                &domain.grid,
-                &narrow(&self.observed),
-                &narrow(&self.levels(sigma)),
-            ),
+            Map::General(operator) => {
+                let is_matrix_free = self.measured.operator.is_matrix_free(self.measured.data);
+                let through = if is_matrix_free { Likelihood::matrix_free } else { Likelihood::through };
+                through(operator, &domain.grid, &narrow(&self.observed), &narrow(&self.levels(sigma)))
+            }
             Map::Unavailable => Likelihood::Absent,
         }
     }

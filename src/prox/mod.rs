@@ -2,6 +2,7 @@
 
 mod admm;
 mod dense_step;
+mod fista;
 mod fourier_step;
 mod general_mean;
 mod kinks;
@@ -20,6 +21,7 @@ mod tolerance;
 mod tv_split;
 
 pub use admm::Admm;
+pub use fista::Fista;
 pub use kinks::{Kinks, has_kinks};
 pub use posterior_mode::approximate_mode;
 pub use rounding::rounding_allowance;

@@ -3,9 +3,9 @@
 use ndarray::{ArrayD, Zip};
 
 use super::general_mean::general_mean;
-use super::{Admm, Target};
+use super::{Admm, Fista, Target};
 use crate::interrupt;
-use crate::model::{Convolved, Potential};
+use crate::model::{Convolved, Likelihood, Potential, on_grid};
 use crate::numeric::spectrum::{self, Complex64};
 use crate::numeric::{Circulant, dot, finite_range, fuse, narrow};
 
@@ -13,12 +13,16 @@ const STEPS_PER_STAGE: usize = 8;
 /// Further splits take longer to agree, and bounds leave a chain too short a step to mend a poor start.
 const GENERAL_STEPS_PER_STAGE: usize = 40;
 const SHRINK_PER_STAGE: f64 = 16.0;
+const FISTA_ITERATIONS: usize = 120;
 const MOST_FILL_ITERATIONS: usize = 80;
 
 /// Starts from the mean of the approximating Gaussian, and takes proximal-point steps with a `γ` that
 /// shrinks from the square of the image's range to `finest`. A stage settles features of size `√γ`, so
 /// the cost grows only with the logarithm of the contrast.
 pub fn approximate_mode(potential: &Potential, finest: f64) -> ArrayD<f64> {
+    if let Some(mode) = by_fista(potential) {
+        return mode;
+    }
     let deblurring = potential.tv_deblurring();
     let mut mode = deblurring.map_or_else(|| general_mean(potential), |data| gaussian_mean(potential, data));
     let steps = if deblurring.is_some() { STEPS_PER_STAGE } else { GENERAL_STEPS_PER_STAGE };
@@ -42,6 +46,21 @@ pub fn approximate_mode(potential: &Potential, finest: f64) -> ArrayD<f64> {
         gamma /= SHRINK_PER_STAGE;
     }
     mode
+}
+
+/// For bounds and TV under an operator that can only be applied, where ADMM would need thousands of applications.
+fn by_fista(potential: &Potential) -> Option<ArrayD<f64>> {
+    let (prior, Likelihood::MatrixFree(data)) = (&potential.prior, &potential.likelihood) else {
+        return None;
+    };
+    let has_more = prior.has_terms() || !potential.user_terms.is_empty() || prior.l1 + prior.l2 > 0.0;
+    let is_whole = potential.domain.support == potential.domain.grid;
+    (prior.bounds.exist() && prior.tv > 0.0 && is_whole && !has_more).then(|| {
+        let mut solver =
+            Fista::new(data.linear.operator.clone(), potential.shape(), &data.target, prior.bounds);
+        solver.descend(prior.tv, FISTA_ITERATIONS);
+        on_grid(potential.shape(), solver.image)
+    })
 }
 
 /// The mean under the Gaussian that resembles the prior. Its differences wrap, which is harmless in a start.

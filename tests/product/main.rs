@@ -26,3 +26,4 @@ mod same_bits;
 mod stored_format;
 mod streaming;
 mod support;
+mod tomography;

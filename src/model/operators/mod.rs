@@ -5,6 +5,7 @@ mod convolution;
 mod differences;
 mod fourier;
 mod matrix;
+mod sparse;
 #[cfg(test)]
 mod tests;
 
@@ -16,6 +17,7 @@ pub use differences::Differences;
 pub use fourier::{CoilFourier, Transform};
 pub use matrix::Matrix;
 use ndarray::ArrayD;
+pub use sparse::Sparse;
 
 use super::Gram;
 use super::term::{AnyOperator, Linear, Operator};

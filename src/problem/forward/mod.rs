@@ -6,6 +6,7 @@ mod fourier;
 mod held_out;
 mod identity;
 mod matrix;
+mod system;
 mod tomography;
 
 use std::collections::BTreeMap;
@@ -28,6 +29,7 @@ family!("operator": Operator is Forward {
     identity::Identity,
     fourier::Fourier,
     matrix::Matrix,
+    system::System,
     tomography::Tomography,
     custom::Custom,
 });
@@ -98,6 +100,11 @@ pub trait Forward: Listed + Sync {
 
     /// Whether the unknown lies where the measurement does, in its units.
     fn is_on_measurement_grid(&self) -> bool {
+        false
+    }
+
+    /// Whether a [`Map::General`] is so cheap to apply that `HᵀH` is not worth forming, even for a small unknown.
+    fn is_matrix_free(&self, _: &Measurement) -> bool {
         false
     }
 
@@ -196,7 +203,8 @@ impl OperatorSettings {
                 kind.unwrap_or_else(|| if own.is_some() { "custom" } else { "identity" }.to_owned())
             }
         };
-        Ok(Self { kind: Operator::named(&kind, request)?, boundary: request.require("operator.boundary")? })
+        let kind = if kind == "matrix" && request.has(SHAPE.name) { "system" } else { &kind };
+        Ok(Self { kind: Operator::named(kind, request)?, boundary: request.require("operator.boundary")? })
     }
 
     /// Reads the measurement and the operator's files, and checks a library user's parts against them.

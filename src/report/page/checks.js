@@ -99,10 +99,18 @@ function convergenceSection() {
   ];
 }
 
+/** Many pixels that press on a bound add up in one measurement, and push a draw's prediction above it. */
+const IS_PRESSED = !MODEL.isInPlace && !IS_REGRESSION && CONFIG.prior.lower !== undefined;
+/** A right model has then been seen to reach twice the noise level. */
+const PRESSED_RMS = 3;
+
 /** What speaks against the assumed noise. A departure counts if it is over 0.05, and beyond what the fit and chance explain. */
 function misfits() {
   if (!DATA.fit?.count) return [];
   const { count, rms, correlations, beyondFour, explained } = DATA.fit;
+  if (IS_PRESSED) {
+    return rms > PRESSED_RMS ? [`its RMS is ${fixed(rms, 2)} times the noise level, as when that is set too low or the prior is too strong`] : [];
+  }
   const law = MODEL.residual;
   const notable = (departure, variance, byFit) => Math.abs(departure) > Math.max(0.05, byFit + 4 * Math.sqrt(variance / count));
   // Four standard errors are rare enough for some dozens of lags.
@@ -158,16 +166,28 @@ function coverageFigure() {
   });
 }
 
+/** The finding where a draw's residual cannot give one. A scan has a check of its own, from a well-fitting image. */
+function pressedFinding() {
+  const ofScan = SUMMARY.warnings.find(({ code }) => code === "scan_misfit")?.message;
+  const passed = LAYERS.direct && !ofScan && "What a well-fitting image leaves is no larger than independent noise, along views, along detectors or in patches.";
+  return [
+    ofScan && html("p", { class: "warning" }, `${ofScan[0].toUpperCase()}${ofScan.slice(1)}.`),
+    paragraph(html("b", {}, misfits().length ? `A draw's residual is too large: ${misfits()[0]}.` : passed),
+      " The lower bound lifts every empty pixel a little, and a measurement adds many of them up. So even under a right model, "
+      + "a draw's residual is correlated, and up to about twice the noise. A flexible image can absorb a wrong model, so agreement is no proof."),
+  ];
+}
+
 function fitSection() {
   const [hasResidual, hasTruth] = [DATA.fit?.count > 0, "psnr" in SUMMARY];
   const finding = misfits().length ? `It does not look like the assumed noise: ${misfits().join("; ")}.` : "Its size and its autocorrelation agree with the assumed noise, to within what the fit and chance explain.";
   return [
-    hasResidual
+    hasResidual && IS_PRESSED ? pressedFinding() : hasResidual
       ? paragraph("Under a right model, the measurement less the prediction of one posterior draw is distributed as the noise. ", html("b", {}, finding),
         " A flexible image can absorb a wrong model, so agreement is no proof.")
       : paragraph(DATA.fit === null && LAYERS.draw_0 ? "The stored draws of this model give no residual to judge." : "There is no stored draw with a residual to judge."),
     keyFigures([
-      ...(hasResidual ? [[`Residual RMS of a draw (expected: ${fixed(1 - DATA.fit.explained.shortfall, 2)} to 1)`, fixed(DATA.fit.rms, 3)], ["Of the mean (ideal: below 1)", fixed(DATA.fit.rmsOfMean, 3)]] : []),
+      ...(hasResidual ? [[`Residual RMS of a draw${IS_PRESSED ? "" : ` (expected: ${fixed(1 - DATA.fit.explained.shortfall, 2)} to 1)`}`, fixed(DATA.fit.rms, 3)], [`Of the mean${IS_PRESSED ? "" : " (ideal: below 1)"}`, fixed(DATA.fit.rmsOfMean, 3)]] : []),
       ...(hasTruth ? [["PSNR of the mean", `${fixed(SUMMARY.psnr, 2)} dB`], ["SSIM", fixed(SUMMARY.ssim, 3)], [`Truth inside the ${LEVEL} intervals`, percent(SUMMARY.coverage)]] : []),
     ]),
     grid(3, hasResidual && residualFigures(), DATA.coverage.length > 0 && coverageFigure()),

@@ -5,9 +5,11 @@
 mod angles;
 mod back_projection;
 mod centre;
+mod containers;
 mod counts;
 mod doubts;
 mod orbit;
+mod part;
 mod scan;
 mod settle;
 #[cfg(test)]
@@ -29,11 +31,13 @@ use crate::numeric::{Fan, Geometry, Projector, narrow};
 use crate::problem::Layout;
 use crate::problem::layout::{reshaped, squeezed};
 use back_projection::filtered_back_projection;
-use scan::{DARKS, FLATS, Scan};
+use scan::Scan;
 
 /// The names of the arrays that the run keeps.
 const ANGLES: &str = "angles";
 const BACK_PROJECTION: &str = "back_projection";
+const FLATS: &str = "data.flats";
+const DARKS: &str = "data.darks";
 const PIXEL_SIZE: &str = "operator.pixel_size";
 const CENTRE: &str = "operator.centre";
 const SOURCE: &str = "operator.source_to_axis";
@@ -232,6 +236,10 @@ impl Forward for Tomography {
              pixels of size {pixel})",
             self.views, self.detectors
         )
+    }
+
+    fn is_matrix_free(&self, _: &Measurement) -> bool {
+        true
     }
 
     fn split(&self, _: &Measured<'_>, values: &ArrayD<f64>) -> Vec<ArrayD<f64>> {

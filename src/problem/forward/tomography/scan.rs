@@ -1,19 +1,17 @@
 //! Reads a scan: its views, and the angles, flats and darks that are given or that its file brings.
 
-use std::ops::Range;
-
 use ndarray::{Array3, ArrayD, Axis, s};
 
-use super::angles;
-use crate::config::{Request, Source};
+use super::containers::{Brought, brought};
+use super::part::{Part, within};
+use super::{DARKS, FLATS, angles};
+use crate::config::Request;
 use crate::error::{Result, show_shape};
 use crate::formats::{Choice, Image};
 use crate::problem::inputs;
 use crate::problem::layout::squeezed;
 
 const OBSERVED: &str = "data.observed";
-pub const FLATS: &str = "data.flats";
-pub const DARKS: &str = "data.darks";
 
 /// Each array has the axes (frame, row, detector).
 pub struct Scan {
@@ -24,16 +22,6 @@ pub struct Scan {
     pub darks: Option<Array3<f64>>,
     /// Whether the file is a Data Exchange or NXtomo scan.
     pub describes_itself: bool,
-}
-
-/// What a file holds beside its frames.
-#[derive(Default)]
-struct Brought {
-    angles: Option<Vec<f64>>,
-    flats: Option<ArrayD<f64>>,
-    darks: Option<ArrayD<f64>>,
-    /// NXtomo's mark of each frame: 0 for a view, 1 for a flat, 2 for a dark, and any other for one to leave out.
-    marks: Option<Vec<f64>>,
 }
 
 /// Reads the frames that a key names, and notes their hash. That of the views also covers what their file brings.
@@ -124,76 +112,4 @@ fn like_views(
     }
     let frames = values.len() / (views[1] * views[2]);
     Ok(values.into_shape_clone([frames, views[1], views[2]]).expect("the same number of values"))
-}
-
-fn brought(_: &Request<'_>, _: &Image) -> Result<Brought> {
-    Ok(Brought::default())
-}
-
-/// A range whose end may be left open.
-type Span = (usize, Option<usize>);
-const WHOLE: Span = (0, None);
-
-/// What `data.crop` and `data.slice` choose. A slice is a row of the detector.
-struct Part {
-    views: Span,
-    rows: Span,
-    detectors: Span,
-}
-
-impl Part {
-    fn of(request: &Request<'_>) -> Result<Self> {
-        let Choice { crop, slice, .. } = request.choice();
-        let span = |text: &str| -> Option<Span> {
-            let (start, end) = text.split_once(':')?;
-            let bound = |text: &str| {
-                if text.trim().is_empty() { Some(None) } else { text.trim().parse().ok().map(Some) }
-            };
-            Some((bound(start)?.unwrap_or(0), bound(end)?))
-        };
-        let spans: Option<Vec<Span>> = crop.as_deref().unwrap_or(":,:").split(',').map(span).collect();
-        let row = slice.map(|row| (row, Some(row + 1)));
-        match spans.as_deref() {
-            Some(&[views, detectors]) => Ok(Self { views, rows: row.unwrap_or(WHOLE), detectors }),
-            Some(&[views, rows, detectors]) => Ok(Self { views, rows: row.unwrap_or(rows), detectors }),
-            _ => Err(request
-                .refuse("data.crop", "the crop of a scan has two ranges, or three for a stack")
-                .help("give start:end for the views, the rows and the detectors, as in \":,100:104,:\"")),
-        }
-    }
-
-    /// The chosen rows and detectors of every frame.
-    fn read(&self, request: &Request<'_>, key: &str, source: &Source<'_>, whole: Choice) -> Result<Image> {
-        let text =
-            |(start, end): Span| format!("{start}:{}", end.map(|end| end.to_string()).unwrap_or_default());
-        let crop = Some(format!(":,{},{}", text(self.rows), text(self.detectors)));
-        // A large stack is cut as it is read. Arrays with other axes are cut below, which also explains any failure.
-        if self.rows != WHOLE
-            && let Ok(image) = source.read(&Choice { crop, ..whole.clone() })
-        {
-            return Ok(image);
-        }
-        let mut image = inputs::read_source(request, key, source, &whole)?;
-        let has_rows = image.values.ndim() > if key == OBSERVED { 2 } else { 1 };
-        if !has_rows {
-            within(request, self.rows, 1)?;
-        }
-        let spans = [self.detectors, if has_rows { self.rows } else { WHOLE }];
-        for (axis, span) in (0..image.values.ndim()).rev().zip(spans) {
-            let range = within(request, span, image.values.shape()[axis])?;
-            image.values.slice_axis_inplace(Axis(axis), range.into());
-        }
-        Ok(image)
-    }
-}
-
-fn within(request: &Request<'_>, (start, end): Span, len: usize) -> Result<Range<usize>> {
-    let range = start..end.unwrap_or(len);
-    if range.is_empty() || range.end > len {
-        let key = if request.get("data.slice") == Some(start) { "data.slice" } else { "data.crop" };
-        return Err(request
-            .refuse(key, format!("{}:{} is empty, or outside the scan's 0:{len}", range.start, range.end))
-            .help("the axes are the views, the rows and the detectors, and data.slice is a row"));
-    }
-    Ok(range)
 }
