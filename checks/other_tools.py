@@ -7,6 +7,7 @@ import csv
 import importlib
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -29,9 +30,12 @@ def check_export(ipula: Command, name: str, dimensions: tuple[str, ...]) -> Arra
     results = ipula.folder / name / "results"
     ipula("export", name, f"{name}.zarr")
     ipula("export", name, f"{name}-draws.npy")
-    tree = xarray.open_datatree(ipula.folder / f"{name}.zarr", engine="zarr", consolidated=False)
-    data = arviz.InferenceData.from_datatree(tree.load())
-    assert set(data.groups()) == {"posterior", "sample_stats", "observed_data"}
+    # The recipe of docs/export.md.
+    with warnings.catch_warnings(action="error"):
+        data = xarray.open_datatree(ipula.folder / f"{name}.zarr", engine="zarr").load()
+        posterior = data["posterior"].to_dataset()
+        assert len(arviz.summary(posterior.isel(dict.fromkeys(dimensions, 0)))) == 1
+    assert set(data.children) == {"posterior", "sample_stats", "observed_data"}
     assert data["posterior"]["x"].dims == ("chain", "draw", *dimensions)
     assert data["observed_data"]["y"].dims == dimensions
     assert np.array_equal(data["observed_data"]["y"], load(ipula.folder, name))
@@ -48,10 +52,10 @@ def check_export(ipula: Command, name: str, dimensions: tuple[str, ...]) -> Arra
     exact = arviz.rhat(arviz.convert_to_dataset(stored))["x"].values
     broken = distinct_distances(draws) != distinct_distances(stored)
     print(f"  rounding breaks a tie in {np.sum(broken)} of {broken.size} pixels")
-    agree("R-hat", load(results, "rhat"), np.where(broken, exact, arviz.rhat(data)["x"].values), 1e-6)
+    agree("R-hat", load(results, "rhat"), np.where(broken, exact, arviz.rhat(posterior)["x"].values), 1e-6)
     agree("R-hat of the stored offsets", load(results, "rhat"), exact, 1e-6)
-    agree("bulk ESS", load(results, "ess_bulk"), arviz.ess(data, method="bulk")["x"].values, 1e-6)
-    agree("tail ESS", load(results, "ess_tail"), arviz.ess(data, method="tail")["x"].values, 1e-6)
+    agree("bulk ESS", load(results, "ess_bulk"), arviz.ess(posterior, method="bulk")["x"].values, 1e-6)
+    agree("tail ESS", load(results, "ess_tail"), arviz.ess(posterior, method="tail")["x"].values, 1e-6)
     potential = summary(results)["diagnostics"]["potential"]
     agree("the potential's ESS", potential["ess_bulk"], float(arviz.ess(-data["sample_stats"]["lp"].values)), 1e-6)
     return draws

@@ -3,7 +3,7 @@
 use ndarray::ArrayViewD;
 
 use super::Reader;
-use crate::formats::{AxisKind, Format, Origin};
+use crate::formats::{AxisKind, Format, Origin, Role};
 use crate::store::TraceRecord;
 
 type Statistic = (&'static str, fn(&TraceRecord) -> f64);
@@ -42,7 +42,20 @@ fn axis_names(origin: &Origin) -> Vec<String> {
         (3, _) => &["slice", "row", "column"],
         _ => &[],
     };
+    // Where the axes are not in the usual order, their roles name them.
+    let (roles, by_role) =
+        (origin.roles(), space.len() > 1 && (origin.stated_roles.is_some() || origin.format == Format::Mat));
     let name = |(axis, &kind): (usize, &AxisKind)| match (kind, count(kind, &origin.axes[..axis])) {
+        (AxisKind::Space, _) if by_role && origin.format != Format::Nifti => match roles[axis] {
+            Role::X => "column".to_owned(),
+            Role::Y => "row".to_owned(),
+            Role::Z | Role::Slice
+                if !roles[..axis].iter().any(|role| matches!(role, Role::Z | Role::Slice)) =>
+            {
+                "slice".to_owned()
+            }
+            _ => format!("x_dim_{axis}"),
+        },
         (AxisKind::Space, earlier) if earlier < space.len() => space[earlier].to_owned(),
         (AxisKind::Channel | AxisKind::Frame, 0) => kind.to_string(),
         _ => format!("x_dim_{axis}"),

@@ -1,8 +1,10 @@
 //! A Zarr v3 store in ArviZ's layout: the groups `posterior`, `sample_stats` and `observed_data`.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
+use std::{fs, io};
 
 use ndarray::Dimension;
 use serde_json::{Value, json};
@@ -14,6 +16,8 @@ use super::Reader;
 use super::layout::STATISTICS;
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::TraceRecord;
+
+const GROUPS: [&str; 3] = ["posterior", "sample_stats", "observed_data"];
 
 struct Store<'a> {
     files: Arc<FilesystemStore>,
@@ -39,8 +43,8 @@ pub fn write(draws: &Reader<'_>, path: &Path) -> Result<()> {
         "steps_between_draws": draws.pool.spacing,
         "config": json!(run.settings()).to_string(),
     });
-    for group in ["/", "/posterior", "/sample_stats", "/observed_data"] {
-        store.group(group, &attributes)?;
+    for group in [""].into_iter().chain(GROUPS) {
+        store.group(&format!("/{group}"), &attributes)?;
     }
     for group in ["posterior", "sample_stats"] {
         store.coordinate(group, "chain", draws.chains.iter().copied())?;
@@ -70,7 +74,28 @@ pub fn write(draws: &Reader<'_>, path: &Path) -> Result<()> {
     store.floats("/observed_data/y", observed.shape(), &axes, |first, out| {
         out.copy_from_slice(&values[first..][..out.len()]);
         Ok(())
-    })
+    })?;
+    store.check(consolidate(path))
+}
+
+/// Copies every node's metadata into the root's. xarray warns of a store that lacks this.
+fn consolidate(root: &Path) -> io::Result<()> {
+    let metadata = |node: &str| {
+        Ok::<Value, io::Error>(serde_json::from_slice(&fs::read(root.join(node).join("zarr.json"))?)?)
+    };
+    let mut nodes = BTreeMap::new();
+    for group in GROUPS {
+        nodes.insert(group.to_owned(), metadata(group)?);
+        for entry in fs::read_dir(root.join(group))? {
+            let name = format!("{group}/{}", entry?.file_name().display());
+            if root.join(&name).is_dir() {
+                nodes.insert(name.clone(), metadata(&name)?);
+            }
+        }
+    }
+    let mut all = metadata("")?;
+    all["consolidated_metadata"] = json!({"kind": "inline", "must_understand": false, "metadata": nodes});
+    fs::write(root.join("zarr.json"), all.to_string())
 }
 
 fn wide(lengths: &[usize]) -> Vec<u64> {
