@@ -1,4 +1,4 @@
-"""Checks that nibabel, astropy and tifffile read ipula's maps with the input's geometry.
+"""Checks that nibabel, astropy, tifffile and mrcfile read ipula's maps with the input's geometry.
 
 usage: read_back.py IPULA_BINARY SHARED_DIR
 """
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import mrcfile
 import nibabel
 import numpy as np
 import pydicom
@@ -109,6 +110,16 @@ def like_tiff(source: Path, results: Path, _start: Start) -> Array:
         return np.array(after.asarray(), float)
 
 
+def like_mrc(source: Path, results: Path, start: Start) -> Array:
+    assert mrcfile.validate(results / "mean.mrc")
+    with mrcfile.open(source) as before, mrcfile.open(results / "mean.mrc") as after:
+        assert_equal(after.voxel_size.item(), before.voxel_size.item())
+        assert_equal(after.nstart.item(), tuple(np.add(before.nstart.item(), start[::-1])))
+        for field in ("mapc", "mapr", "maps"):
+            assert_equal(after.header[field], before.header[field])
+        return np.array(after.data, float)
+
+
 @dataclass(frozen=True)
 class Case:
     """An input, the check that reads its map, the `data.*` choices, and their first index."""
@@ -137,6 +148,7 @@ CASES = (
     Case("celegans_imagej_f32be.tif", like_tiff, ('crop="0:64,0:48"',)),
     Case("imagej_stack_f32be.tif", like_tiff),
     Case("shapes_lzw_tiled.tif", like_tiff),
+    Case("../containers/mrc/EMD-3001.map", like_mrc, ('crop="2:12,3:15,5:20"',), (2, 3, 5)),
 )
 
 

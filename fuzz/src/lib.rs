@@ -4,7 +4,7 @@ use std::panic;
 use std::sync::Once;
 
 use ipula::ErrorKind;
-use ipula::formats::{Choice, Origin, decode, encode_like};
+use ipula::formats::{Choice, Origin, decode, decode_complex, encode_like};
 use libfuzzer_sys::Corpus;
 
 /// Reads `data` whole and cropped, if it is of the target's format.
@@ -19,7 +19,7 @@ pub fn exercise_if(is_of_format: bool, data: &[u8]) -> Corpus {
     let mut cropped = Choice::default();
     cropped.crop = Some("1:,1:".to_owned());
     for choice in [Choice::default(), cropped] {
-        let image = match decode(data, &choice) {
+        let image = match decode(data, &choice).or_else(|_| decode_complex(data, &choice)) {
             Ok(image) => image,
             Err(error) => {
                 assert_eq!(error.kind(), ErrorKind::BadInput);
@@ -29,6 +29,9 @@ pub fn exercise_if(is_of_format: bool, data: &[u8]) -> Corpus {
         assert_eq!(image.axes.len(), image.values.ndim());
         let kept: Origin = serde_json::from_str(&serde_json::to_string(&image.origin).unwrap()).unwrap();
         assert_eq!(kept, image.origin);
+        if image.is_complex() {
+            continue;
+        }
         if let Some((_, map)) = encode_like(&kept, image.values.view()).unwrap() {
             assert!(!map.is_empty());
         }

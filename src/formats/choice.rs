@@ -75,7 +75,7 @@ impl Hdu {
 }
 
 impl Choice {
-    pub(super) fn is_whole(&self) -> bool {
+    pub(crate) fn is_whole(&self) -> bool {
         self.slice.or(self.frame).or(self.channel).is_none() && self.crop.is_none()
     }
 
@@ -107,6 +107,7 @@ impl Choice {
             image.origin.crop(&start[..rank], &shape);
             let ranges = listed(window[..rank].iter().map(|range| format!("{}:{}", range.start, range.end)));
             image = image.noting("chosen", format!("[{ranges}] of {}", show_shape(&all[..rank])));
+            image.chosen = Some((all, window));
         }
         Ok(image.in_standard_order())
     }

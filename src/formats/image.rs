@@ -8,6 +8,7 @@ use super::axes::{self, AxesBasis, SpaceOrder, letters};
 use super::origin::Geometry;
 use super::{AxisKind, Format, Origin, Part, Role, parts};
 use crate::error::{Error, Result, show_shape};
+use crate::warning::Warning;
 
 /// The content of a file.
 #[derive(Clone, Debug)]
@@ -31,6 +32,8 @@ pub struct Image {
     pub part: Option<String>,
     /// The steps that the file gives, even if it leaves others out.
     pub(crate) steps: Vec<Option<f64>>,
+    /// The shape in the file and the part of it that was read, if a part was chosen.
+    pub(super) chosen: Option<(Vec<usize>, Vec<std::ops::Range<usize>>)>,
     /// Of the steps in space.
     pub(super) unit: Option<String>,
     /// The names that a table's header gives its columns, if it has one.
@@ -71,6 +74,25 @@ impl Image {
             );
         }
         line.trim_end().to_owned()
+    }
+
+    /// Warns of a bare array that is read as a volume, though it looks like a colour picture or has further axes.
+    pub(crate) fn doubt_of_axes(&self) -> Option<Warning> {
+        let space =
+            axes::axes_of(&self.axes, AxisKind::Space).into_iter().map(|axis| self.origin.shape[axis]);
+        let long: Vec<usize> = space.filter(|&length| length > 1).collect();
+        let example = match long[..] {
+            _ if self.axes_basis != AxesBasis::Guessed => return None,
+            [rows, columns, last @ (3 | 4)] if rows.min(columns) >= 4 * last => "yxc",
+            [_, _, _, _, ..] => "tzyx",
+            _ => return None,
+        };
+        let message = format!(
+            "the file does not say what its axes ({}) are, and all were taken as space; \
+             say what they are with data.axes, as in \"{example}\"",
+            show_shape(self.shape())
+        );
+        Some(Warning::new("axes_guessed", message))
     }
 
     /// Whether the last axis of `values` holds real and imaginary parts.
@@ -131,6 +153,7 @@ impl Image {
             inverted: false,
             part: None,
             unit: None,
+            chosen: None,
             column_names: Vec::new(),
             notes: vec![("stored as", stored.to_string())],
         }

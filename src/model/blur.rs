@@ -12,12 +12,12 @@ pub struct Blur {
 }
 
 impl Blur {
-    /// `psf` has the grid's number of axes, and fits inside it.
+    /// `psf` has the grid's number of axes. What reaches beyond the grid wraps round it.
     pub fn new(psf: &ArrayD<f64>, shape: &[usize]) -> Self {
         let mut wrapped = ArrayD::zeros(shape);
         for (mut index, &weight) in psf.indexed_iter() {
             for (axis, &len) in shape.iter().enumerate() {
-                index[axis] = (index[axis] + len - psf.shape()[axis] / 2) % len;
+                index[axis] = (index[axis] + len - psf.shape()[axis] / 2 % len) % len;
             }
             wrapped[index] += weight;
         }

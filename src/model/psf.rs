@@ -30,6 +30,11 @@ impl Builtin {
 
     /// The normalised PSF for an image of this shape.
     pub fn weights(self, shape: &[usize]) -> Result<ArrayD<f64>> {
+        self.weights_at(shape, false)
+    }
+
+    /// Under an open boundary it may reach beyond the image, by as much as the image's longest side.
+    pub fn weights_at(self, shape: &[usize], is_open: bool) -> Result<ArrayD<f64>> {
         let width = |len: usize| match self {
             Self::Box { width } => width,
             // Four sd, or as few as three where the image has no room for more.
@@ -38,7 +43,14 @@ impl Builtin {
             }
         };
         let size: Vec<usize> = shape.iter().map(|&len| width(len)).collect();
-        check_fits(&size, shape)?;
+        let longest = shape.iter().copied().max().unwrap_or(1);
+        let values = size.iter().map(|&len| len as f64).product::<f64>();
+        if !is_open
+            || size.iter().any(|&len| len > 2 * longest + 1)
+            || values > 8.0 * shape.iter().product::<usize>() as f64
+        {
+            check_fits(&size, shape, is_open)?;
+        }
         normalise(ArrayD::from_shape_fn(size.clone(), |index| match self {
             Self::Box { .. } => 1.0,
             Self::Gaussian { sd } => {
@@ -69,8 +81,11 @@ pub fn match_axes(mut psf: ArrayD<f64>, kept: &[bool]) -> Option<ArrayD<f64>> {
     (psf.ndim() == wanted).then_some(psf)
 }
 
-/// The PSF without the zeros round it, as far as its centre allows, and with sum 1. It must fit the frame.
-pub fn fit(psf: ArrayD<f64>, frame: &[usize]) -> Result<ArrayD<f64>> {
+/// The PSF without the zeros round it, as far as its centre allows, and with sum 1.
+///
+/// Under a periodic boundary it must fit the frame. Under an open one it may be larger, unless it is so along every axis
+/// and most of its mass lies beyond the frame: then it is more likely the image.
+pub fn fit(psf: ArrayD<f64>, frame: &[usize], is_open: bool) -> Result<ArrayD<f64>> {
     let mut psf = normalise(psf)?;
     for axis in (0..psf.ndim()).map(Axis) {
         let used: Vec<bool> =
@@ -83,11 +98,17 @@ pub fn fit(psf: ArrayD<f64>, frame: &[usize]) -> Result<ArrayD<f64>> {
         let after = after.max(before.saturating_sub(1));
         psf.slice_axis_inplace(axis, (centre - before..=centre + after).into());
     }
-    check_fits(psf.shape(), frame)?;
+    let middle = psf.slice_each_axis(|axis| {
+        let len = axis.len.min(frame[axis.axis.index()]);
+        (axis.len / 2 - len / 2..axis.len / 2 - len / 2 + len).into()
+    });
+    if !is_open || middle.sum() < 0.5 && psf.shape().iter().zip(frame).all(|(psf, image)| psf > image) {
+        check_fits(psf.shape(), frame, is_open)?;
+    }
     Ok(psf.as_standard_layout().into_owned())
 }
 
-fn check_fits(size: &[usize], shape: &[usize]) -> Result<()> {
+fn check_fits(size: &[usize], shape: &[usize], is_open: bool) -> Result<()> {
     if size.iter().zip(shape).all(|(psf, image)| psf <= image) {
         return Ok(());
     }
@@ -96,7 +117,10 @@ fn check_fits(size: &[usize], shape: &[usize]) -> Result<()> {
         show_shape(size),
         show_shape(shape)
     ))
-    .help("crop the PSF, or check that --observed and --psf are not swapped"))
+    .help(format!(
+        "{}crop the PSF, or check that --observed and --psf are not swapped",
+        if is_open { "" } else { "set operator.boundary = \"open\", " }
+    )))
 }
 
 pub fn normalise(psf: ArrayD<f64>) -> Result<ArrayD<f64>> {

@@ -12,8 +12,9 @@ use crate::config::{
     Key, Request, Source,
 };
 use crate::error::{Error, Result, show_shape};
-use crate::formats::Choice;
+use crate::formats::{Choice, Origin, Reference};
 use crate::problem::MapAxes;
+use crate::warning::Warning;
 
 const THRESHOLD: Form = Number(-1e100, 1e100, "a number");
 pub const KEYS: &[Key] = &[
@@ -65,14 +66,19 @@ impl Plan {
         self.given.retain(|key, _| !key.starts_with("report."));
         self.input_hashes.retain(|key, _| !key.starts_with("report."));
         let space = MapAxes::new(&self.origin).space_shape();
-        self.questions.update(request, &space)?;
+        for warning in self.questions.update(request, &self.origin, &space)? {
+            tracing::warn!("{}", warning.message);
+            self.warnings.extend(Some(warning).filter(|warning| !self.warnings.contains(warning)));
+        }
         self.questions.check(request, &space)?;
         Ok(self)
     }
 }
 
 impl Questions {
-    fn update(&mut self, request: &Request<'_>, space: &[usize]) -> Result<()> {
+    /// Returns any doubts about the label image.
+    fn update(&mut self, request: &Request<'_>, origin: &Origin, space: &[usize]) -> Result<Vec<Warning>> {
+        let mut warnings = Vec::new();
         if let Some(threshold) = request.value("report.threshold") {
             self.threshold = threshold.as_f64();
         }
@@ -91,8 +97,8 @@ impl Questions {
                 None => self.labels = None,
                 Some(source) if has_copy && source.is_gone() => {}
                 Some(source) => {
-                    let runs =
-                        read_labels(&source, space).map_err(|e| e.at(request.place("report.labels")))?;
+                    let runs = read_labels(&source, origin, space, &mut warnings)
+                        .map_err(|e| e.at(request.place("report.labels")))?;
                     self.labels = Some(LabelImage { file, runs });
                 }
             }
@@ -103,7 +109,7 @@ impl Questions {
         if let Some(contrasts) = nested(request, "report.contrasts")? {
             self.contrasts = contrasts;
         }
-        Ok(())
+        Ok(warnings)
     }
 
     fn check(&self, request: &Request<'_>, space: &[usize]) -> Result<()> {
@@ -214,8 +220,20 @@ fn box_runs(ranges: &[Range<usize>], space: &[usize]) -> Vec<Range<usize>> {
     rows.into_iter().map(|row| row * width + last.start..row * width + last.end).collect()
 }
 
-fn read_labels(source: &Source<'_>, space: &[usize]) -> Result<String> {
-    let values = source.read(&Choice::default())?.values;
+fn read_labels(
+    source: &Source<'_>,
+    origin: &Origin,
+    space: &[usize],
+    warnings: &mut Vec<Warning>,
+) -> Result<String> {
+    const KEY: &str = "report.labels";
+    let (image, reference) = (source.read(&Choice::default())?, Reference::from(origin));
+    let (values, how, doubts) = match reference.picture(&image, KEY) {
+        Some(paired) => (paired.values, paired.how, paired.warnings),
+        None => (image.values.clone(), "index by index", reference.doubts_by_index(&image, KEY)),
+    };
+    tracing::info!("{KEY}: {}, paired with the measurement {how}", image.summary());
+    warnings.extend(doubts);
     let refuse = |cause: String, remedy: &str| Err(Error::bad_input(cause).at(source).help(remedy));
     let long = |shape: &[usize]| shape.iter().copied().filter(|&len| len != 1).collect::<Vec<_>>();
     if long(values.shape()) != long(space) {

@@ -40,7 +40,8 @@ pub fn resolve(
 
     announce("settling the noise and the prior");
     let estimates = operator.prepare(request, &mut inputs)?;
-    let Inputs { data: measurement, origin, inverted, layout, spacing, coefficients, mut warnings } = inputs;
+    let Inputs { data: measurement, origin, inverted, layout, spacing, coefficients, mut warnings, .. } =
+        inputs;
     let measured_as =
         |data| Measured { operator: &operator, layout: &layout, domain: &domain, spacing: &spacing, data };
     let Screened { clean, is_masked, warnings: of_blemishes } = screen(request, &measured_as(&measurement))?;

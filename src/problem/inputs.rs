@@ -4,10 +4,11 @@ use ndarray::{ArrayD, Zip};
 use sha2::{Digest, Sha256};
 
 use super::Measurement;
-use super::layout::{Layout, reshaped, squeezed};
+use super::companion::{Target, check_is_another, same_part};
+use super::layout::{Layout, squeezed};
 use crate::config::{Form, Form::*, INDEX, Key, Request, Source};
 use crate::error::{Error, Result, show_shape};
-use crate::formats::{Choice, Image, Origin};
+use crate::formats::{Choice, Image, Origin, Reference};
 use crate::warning::Warning;
 
 pub const AXES: Form = Text("a letter for each axis, as in \"zyx\"");
@@ -26,26 +27,43 @@ pub const KEYS: &[Key] = &[
     Key::new("data.spacing", &[Sizes]),
 ];
 
-fn choice_for(request: &Request<'_>, key: &str) -> Choice {
+pub(super) fn choice_for(request: &Request<'_>, key: &str) -> Choice {
     match key {
         "data.observed" => request.choice(),
         "noise.sigma" | "noise.variance" => Choice { hdu: request.get("noise.hdu"), ..Choice::default() },
+        "operator.psf" => Choice {
+            hdu: request.get("operator.hdu"),
+            axes: request.get("operator.psf_axes"),
+            ..Choice::default()
+        },
         _ => Choice::default(),
     }
 }
 
 /// The file that a key names, if it names one. Its hash is noted.
 pub fn read(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
-    Ok(read_part(request, key, &choice_for(request, key))?
-        .inspect(|image| note_hash(request, key, &[&image.values])))
+    let image = read_part(request, key, &choice_for(request, key)).or_else(|error| {
+        // A file that goes with the whole of a large measurement may be as far beyond the limit on size.
+        let is_companion =
+            ["data.mask", "data.truth", "noise.sigma", "noise.variance", "sampler.init"].contains(&key);
+        let choice = Some(same_part(request, key)).filter(|choice| is_companion && !choice.is_whole());
+        choice.and_then(|choice| read_part(request, key, &choice).ok()).ok_or(error)
+    });
+    Ok(image?.inspect(|image| note(request, key, image)))
 }
 
 /// As [`read`], with a further, last axis for the real and the imaginary part.
 pub fn read_complex(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
     let image = request.source(key).map(|source| source.read_complex(&choice_for(request, key))).transpose();
-    Ok(image
-        .map_err(|error| error.at(request.place(key)))?
-        .inspect(|image| note_hash(request, key, &[&image.values])))
+    Ok(image.map_err(|error| error.at(request.place(key)))?.inspect(|image| note(request, key, image)))
+}
+
+/// Logs how a file was read, the first time, and notes its hash.
+fn note(request: &Request<'_>, key: &str, image: &Image) {
+    if !request.hashes.lock().expect("no panic holds this lock").contains_key(key) {
+        tracing::info!("{key}: {}", image.summary());
+    }
+    note_hash(request, key, &[&image.values]);
 }
 
 /// Notes the SHA-256 of the arrays' values, and of their shapes without axes of length 1. It does not depend on the
@@ -62,7 +80,7 @@ pub fn note_hash(request: &Request<'_>, key: &str, arrays: &[&ArrayD<f64>]) {
     request.hashes.lock().expect("no panic holds this lock").insert(key.to_owned(), hash);
 }
 
-fn read_part(request: &Request<'_>, key: &str, choice: &Choice) -> Result<Option<Image>> {
+pub(super) fn read_part(request: &Request<'_>, key: &str, choice: &Choice) -> Result<Option<Image>> {
     request.source(key).map(|source| read_source(request, key, &source, choice)).transpose()
 }
 
@@ -84,6 +102,8 @@ pub struct Inputs {
     pub data: Measurement,
     /// Of the unknown, as the layout is.
     pub origin: Origin,
+    /// What other images are paired with.
+    pub reference: Reference,
     pub inverted: bool,
     pub layout: Layout,
     /// The voxel size along each axis of a plane.
@@ -102,9 +122,12 @@ impl Inputs {
 
     /// For an unknown on the measurement's grid.
     pub fn of_image(request: &Request<'_>, image: Image) -> Result<Self> {
-        let Image { values, origin, inverted, spacing, .. } = image;
+        let (reference, warnings) = (Reference::from(&image), image.doubt_of_axes().into_iter().collect());
+        let Image { values, origin, inverted, steps, .. } = image;
         let layout = Layout::new(&origin, request.get::<String>("data.stack").as_deref() == Some("planes"));
-        Self { inverted, ..Self::new(request, values, layout, origin, spacing)? }.masked(request, true)
+        let spacing = layout.in_plane(&steps).into_iter().collect();
+        Self { inverted, reference, warnings, ..Self::new(request, values, layout, origin, spacing)? }
+            .masked(request, true)
     }
 
     fn new(
@@ -119,6 +142,7 @@ impl Inputs {
         Ok(Self {
             data: Measurement { observed, ..Measurement::default() },
             spacing: voxel_size(request, &layout, spacing)?,
+            reference: Reference::from(&origin),
             origin,
             layout,
             inverted: false,
@@ -134,15 +158,25 @@ impl Inputs {
     }
 
     /// An image of the unknown that a key names, such as the truth.
-    pub fn like_unknown(&self, request: &Request<'_>, key: &str) -> Result<Option<ArrayD<f64>>> {
-        let values = companion(request, key, (&squeezed(&self.origin.shape), "unknown"), Some(&self.layout))?;
+    pub fn like_unknown(&mut self, request: &Request<'_>, key: &str) -> Result<Option<ArrayD<f64>>> {
+        let target = Target {
+            shape: &squeezed(&self.origin.shape),
+            name: "unknown",
+            grid: Some((&self.layout, &self.reference)),
+        };
+        let values = target.read(request, key, &mut self.warnings)?;
         values.map(|values| check_finite(request, key, values)).transpose()
     }
 
     /// With the mask and the noise map applied. `has_layout` says that the measurement has the unknown's layout.
     pub fn masked(mut self, request: &Request<'_>, has_layout: bool) -> Result<Self> {
         let (observed, layout) = (&mut self.data.observed, has_layout.then_some(&self.layout));
-        let companion = |key| companion(request, key, (observed.shape(), "measurement"), layout);
+        let target =
+            Target { shape: observed.shape(), name: "measurement", grid: layout.zip(Some(&self.reference)) };
+        let mut companion = |key| {
+            let map = target.read(request, key, &mut self.warnings)?;
+            map.map(|map| check_is_another(request, key, &map, observed).map(|()| map)).transpose()
+        };
         let mask = companion("data.mask")?;
         let noise_map = match companion("noise.variance")? {
             Some(variance) => Some(("noise.variance", variance.mapv_into(|v| v.abs().sqrt().copysign(v)))),
@@ -163,33 +197,6 @@ impl Inputs {
         self.data.sigma = noise_map.map(|(_, sigma)| sigma);
         Ok(self)
     }
-}
-
-/// An image that goes with the measurement. It may be as large as the measurement's whole file, in which case
-/// the same part is taken, or as small as one plane, in which case it serves them all.
-fn companion(
-    request: &Request<'_>,
-    key: &str,
-    (wanted, of): (&[usize], &str),
-    layout: Option<&Layout>,
-) -> Result<Option<ArrayD<f64>>> {
-    let Some(whole) = read(request, key)? else { return Ok(None) };
-    let fitted = |image: &Image| match squeezed(image.values.shape()) {
-        shape if shape == wanted => Some(reshaped(image.values.view(), &shape)),
-        shape => layout
-            .filter(|layout| layout.frame() == shape)
-            .map(|layout| layout.join(vec![reshaped(image.values.view(), &shape); layout.planes()])),
-    };
-    let same_part =
-        Choice { hdu: request.get("noise.hdu").filter(|_| key.starts_with("noise")), ..request.choice() };
-    let same_place = Choice { frame: None, channel: None, ..same_part.clone() };
-    let part = |choice: &Choice| fitted(&read_part(request, key, choice).ok()??);
-    fitted(&whole).or_else(|| part(&same_part)).or_else(|| part(&same_place)).map(Some).ok_or_else(|| {
-        let (this, that) = (show_shape(&squeezed(whole.values.shape())), show_shape(wanted));
-        request
-            .refuse(key, format!("{key} ({this}) and the {of} ({that}) differ in shape"))
-            .help(format!("give an array of the {of}'s shape; `ipula inspect` shows how a file is read"))
-    })
 }
 
 pub fn check_finite(request: &Request<'_>, key: &str, values: ArrayD<f64>) -> Result<ArrayD<f64>> {
@@ -245,8 +252,7 @@ fn check_measured(request: &Request<'_>, observed: &ArrayD<f64>, layout: Option<
 
 fn voxel_size(request: &Request<'_>, layout: &Layout, from_file: Option<Vec<f64>>) -> Result<Vec<f64>> {
     let axes = layout.frame().len();
-    let from_file =
-        from_file.map(|spacing| layout.in_plane(&spacing)).filter(|spacing| spacing.len() == axes);
+    let from_file = from_file.filter(|spacing| spacing.len() == axes);
     let spacing: Vec<f64> = request.get("data.spacing").or(from_file).unwrap_or_else(|| vec![1.0; axes]);
     if spacing.len() != axes {
         return Err(request

@@ -49,6 +49,11 @@ impl Layout {
         Self { shape: origin.shape.clone(), within }
     }
 
+    /// The image's shape as it was read.
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
     /// The values of the axes that run within a plane.
     pub fn in_plane<V: Copy>(&self, by_axis: &[V]) -> Vec<V> {
         by_axis.iter().zip(&self.within).filter(|(_, within)| **within).map(|(&value, _)| value).collect()

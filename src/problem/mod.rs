@@ -3,6 +3,7 @@
 #[macro_use]
 mod family;
 
+mod companion;
 mod custom;
 pub mod forward;
 #[cfg(test)]

@@ -50,6 +50,7 @@ impl Run {
             durable::replace(&folder.join(name).with_extension("npy"), |out| {
                 npy::write(out, as_read.view())
             })?;
+            let origin = if name == "mean_change" { origin } else { &origin.without_value_unit() };
             if let Some((extension, bytes)) = encode_like(origin, as_read.view())? {
                 durable::replace(&folder.join(name).with_extension(extension), |out| out.write_all(&bytes))?;
             }

@@ -35,7 +35,9 @@ pub fn write(
         control.check_not_stopped()?;
         let as_read = values.to_shape(run.plan().origin.shape.clone()).expect("the same number of values");
         durable::write_new(&folder.join(name).with_extension("npy"), |out| npy::write(out, as_read.view()))?;
-        if let Some((extension, bytes)) = encode_like(&run.plan().origin, as_read.view())? {
+        let has_unit = !["rhat", "ess_bulk", "ess_tail", "probability"].contains(&name);
+        let origin = if has_unit { &run.plan().origin } else { &run.plan().origin.without_value_unit() };
+        if let Some((extension, bytes)) = encode_like(origin, as_read.view())? {
             durable::write_new(&folder.join(name).with_extension(extension), |out| out.write_all(&bytes))?;
         }
         picture(name, &[Panel { title, scale, values }])

@@ -18,7 +18,7 @@ fn element([group, number]: [u16; 2], vr: &str, value: impl AsRef<[u8]>) -> Vec<
     let mut value = value.as_ref().to_vec();
     value.resize(value.len().next_multiple_of(2), b' ');
     let length = value.len() as u16;
-    let length = if ["OW", "SQ"].contains(&vr) { little(&[0, length, 0]) } else { little(&[length]) };
+    let length = if ["OW", "SQ", "UN"].contains(&vr) { little(&[0, length, 0]) } else { little(&[length]) };
     [little(&[group, number]), vr.into(), length, value].concat()
 }
 
@@ -212,7 +212,7 @@ fn a_dose_grid_is_scaled_and_spaced_by_its_offsets() {
         element([0x28, 8], "IS", "3"),
         element([0x28, 0x30], "DS", "2\\2"),
         element([0x3004, 0xc], "DS", "30\\32.5\\35"),
-        element([0x3004, 0xe], "DS", "1e-4"),
+        element([0x3004, 0xe], "UN", "1e-4"),
         native(&[20_000; 36]),
     ];
     let image = whole(&file(".1", &elements));

@@ -159,6 +159,25 @@ fn a_metamorph_stack_gives_all_its_planes() {
 }
 
 #[test]
+fn a_zeiss_stack_has_its_frames_slices_and_voxel_size() {
+    let mut info = [0_u32, 0, 4, 3, 3, 1, 2, 0, 0, 0].map(u32::to_ne_bytes).concat();
+    info.extend([1e-7_f64, 1e-7, 4e-7].map(f64::to_ne_bytes).concat());
+    let mut file = std::io::Cursor::new(Vec::new());
+    let mut encoder = tiff::encoder::TiffEncoder::new(&mut file).unwrap();
+    for value in 0..6 {
+        let mut page = encoder.new_image::<tiff::encoder::colortype::Gray16>(4, 3).unwrap();
+        page.encoder().write_tag(tiff::tags::Tag::Unknown(34412), &info[..]).unwrap();
+        page.write_data(&[value; 12]).unwrap();
+    }
+    let image = decode(file.get_ref(), &choose("frame = 1")).unwrap();
+    assert_eq!((roles(&image), firsts(&image)), ("tzyx".into(), vec![3.0, 4.0, 5.0]));
+    assert_eq!(
+        image.spacing.unwrap().iter().map(|&step| step as f32).collect::<Vec<_>>(),
+        [1.0, 0.4, 0.1, 0.1]
+    );
+}
+
+#[test]
 fn a_map_is_marked_with_the_orientation_of_its_input() {
     let exif = [&b"Exif\0\0MM\0*"[..], &big(&[0, 8, 1, 274, 3, 0, 1, 6, 0, 0, 0])].concat();
     let jpeg = lossless_jpeg();

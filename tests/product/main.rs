@@ -15,6 +15,7 @@ mod methods;
 mod models;
 mod own_data;
 mod own_terms;
+mod pairing;
 mod pooling;
 mod posteriors;
 mod questions;

@@ -142,7 +142,7 @@ impl<'a> Dataset<'a> {
     }
 
     pub fn text(&self, tag: Tag) -> Option<String> {
-        Some(self.elements.get(&(Scope::File, tag))?.to_str().trim_matches(['\0', ' ']).to_owned())
+        Some(as_text(tag, self.elements.get(&(Scope::File, tag))?).trim_matches(['\0', ' ']).to_owned())
     }
 
     pub fn count(&self, tag: Tag) -> Option<usize> {
@@ -152,8 +152,10 @@ impl<'a> Dataset<'a> {
     /// The numbers that hold for `frame`: its own, else those that all frames share, else the file's.
     pub fn list(&self, frame: usize, tag: Tag) -> Result<Option<Vec<f64>>> {
         let scopes = [Scope::Frame(frame), Scope::AllFrames, Scope::File];
-        let text =
-            scopes.iter().find_map(|&scope| self.elements.get(&(scope, tag))).map(PrimitiveValue::to_str);
+        let text = scopes
+            .iter()
+            .find_map(|&scope| self.elements.get(&(scope, tag)))
+            .map(|value| as_text(tag, value));
         let Some(text) = text.filter(|text| !text.trim().is_empty()) else { return Ok(None) };
         let number = |part: &str| {
             part.trim_matches(['\0', ' ']).parse().ok().filter(|number: &f64| number.is_finite())
@@ -178,6 +180,18 @@ impl<'a> Dataset<'a> {
             self.elements.get(&(Scope::File, tags::FRAME_INCREMENT_POINTER)),
             Some(PrimitiveValue::Tags(by)) if by.iter().any(|tag| [tags::FRAME_TIME, tags::FRAME_TIME_VECTOR].contains(tag))
         )
+    }
+}
+
+/// Programs that do not know an element pass it on as bytes of an unknown type.
+fn as_text(tag: Tag, value: &PrimitiveValue) -> Cow<'_, str> {
+    let is_binary = [tags::PIXEL_PADDING_VALUE, tags::PIXEL_PADDING_RANGE_LIMIT].contains(&tag);
+    match value {
+        PrimitiveValue::U8(bytes) if is_binary && bytes.len() == 2 => {
+            u16::from_le_bytes([bytes[0], bytes[1]]).to_string().into()
+        }
+        PrimitiveValue::U8(bytes) => String::from_utf8_lossy(bytes),
+        _ => value.to_str(),
     }
 }
 

@@ -85,6 +85,34 @@ impl Cards {
         (steps, is_named.then_some(unit))
     }
 
+    /// How many of a model PSF's pixels make one of the detector's, if more than one.
+    pub fn oversampling(&self) -> Option<f64> {
+        self.text("OVERSAMP").and_then(parse_number).filter(|&factor| factor > 1.0)
+    }
+
+    /// As programs that model a PSF write it.
+    pub fn arcseconds_per_pixel(&self) -> Option<f64> {
+        self.text("PIXELSCL").and_then(parse_number).filter(|&scale| scale > 0.0)
+    }
+
+    /// Whether both headers place their pixels, and the first of this one is not the pixel `corner` (x, y) of the other.
+    pub fn lies_elsewhere(&self, other: &Self, corner: [f64; 2]) -> bool {
+        let both =
+            |keyword: &str| Some((parse_number(self.text(keyword)?)?, parse_number(other.text(keyword)?)?));
+        let linear =
+            ["CDELT1", "CDELT2", "CD1_1", "CD1_2", "CD2_1", "CD2_2", "PC1_1", "PC1_2", "PC2_1", "PC2_2"];
+        let is_turned = linear
+            .into_iter()
+            .filter_map(both)
+            .any(|(own, theirs)| (own - theirs).abs() > 0.01 * own.abs().max(theirs.abs()));
+        let is_moved = |axis: usize| {
+            let (pixel, value) = (both(&format!("CRPIX{axis}"))?, both(&format!("CRVAL{axis}"))?);
+            let is_shifted = (pixel.0 + corner[axis - 1] - pixel.1).abs() > 0.1;
+            Some(is_shifted || (value.0 - value.1).abs() > 0.1 * self.step(axis, 2)?.abs())
+        };
+        is_turned || [1, 2].into_iter().any(|axis| is_moved(axis) == Some(true))
+    }
+
     pub fn drop_value_unit(&mut self) {
         self.cards.retain(|card| !is_among(OF_VALUES, keyword(card)));
     }

@@ -47,7 +47,10 @@ fn numbers(attribute: rust_hdf5::Result<H5Attribute>) -> rust_hdf5::Result<Vec<f
 impl File {
     pub fn open(source: &Source) -> Result<Self> {
         let file = Self::open_as_it_is(source)?;
-        if file.dataset_names().is_empty() {
+        let cause =
+            |name: &String| optional(|| Ok(file.inner.dataset(name).err()))?.map(|cause| cause.to_string());
+        if file.dataset_names().iter().filter_map(cause).any(|cause| cause.contains("layout message version"))
+        {
             let mut bytes = source.all()?;
             if super::legacy::update(&mut bytes, file.inner.userblock_size() as usize) {
                 return Self::open_as_it_is(&Source::in_memory(bytes));

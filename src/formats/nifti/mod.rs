@@ -14,7 +14,7 @@ use super::samples::{ByteOrder, FloatType, Sample};
 use super::window::Packed;
 use super::{AxisKind, Choice, Container, Format, Image, Opened, Source};
 use crate::error::{Error, Result};
-pub(super) use placement::{Placement, Vector, cross, dot, norm};
+pub(super) use placement::{Affine, Placement, Vector, cross, dot, norm};
 
 /// A field's offset and type in version 1, then in version 2.
 type Field = [(usize, Sample); 2];

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::finite_or_zero;
 use crate::formats::AxisKind;
 use crate::formats::axes::axes_of;
+use crate::formats::units::conversion;
 
 pub type Vector = [f64; 3];
 
@@ -27,7 +28,57 @@ pub struct Placement {
     pub srow: [[f64; 4]; 3],
 }
 
+/// The step along each axis and the first voxel's centre, in RAS millimetres.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Affine {
+    pub steps: [Vector; 3],
+    pub first: Vector,
+}
+
+impl Affine {
+    pub const IDENTITY: Self =
+        Self { steps: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]], first: [0.0; 3] };
+
+    fn volume(&self) -> f64 {
+        dot(self.steps[0], cross(self.steps[1], self.steps[2]))
+    }
+
+    /// A displacement in steps along each axis, by Cramer's rule.
+    pub fn along_axes(&self, shift: Vector) -> Vector {
+        from_fn(|axis| {
+            dot(shift, cross(self.steps[(axis + 1) % 3], self.steps[(axis + 2) % 3])) / self.volume()
+        })
+    }
+
+    pub fn index_of(&self, point: Vector) -> Vector {
+        self.along_axes(from_fn(|axis| point[axis] - self.first[axis]))
+    }
+}
+
 impl Placement {
+    /// The sform, or else the qform, as nibabel chooses.
+    pub fn affine(&self) -> Option<Affine> {
+        let (steps, first): ([Vector; 3], Vector) = if self.sform_code > 0 {
+            (from_fn(|axis| self.srow.map(|row| row[axis])), self.srow.map(|row| row[3]))
+        } else if self.qform_code > 0 {
+            let size = |axis: usize| {
+                self.pixdim[axis + 1].abs() * if axis == 2 && self.pixdim[0] < 0.0 { -1.0 } else { 1.0 }
+            };
+            (
+                from_fn(|axis| {
+                    rotate(self.quatern, Affine::IDENTITY.steps[axis].map(|part| part * size(axis)))
+                }),
+                self.qoffset,
+            )
+        } else {
+            return None;
+        };
+        let factor = self.unit().and_then(|unit| conversion(unit, "mm")).unwrap_or(1.0);
+        let scaled = |vector: Vector| vector.map(|part| part * factor);
+        Some(Affine { steps: steps.map(scaled), first: scaled(first) })
+            .filter(|affine| affine.volume().is_normal())
+    }
+
     /// Voxels of `size` millimetres, at no known place.
     pub fn sized(size: Vector) -> Self {
         let [i, j, k] = size.map(finite_or_zero);

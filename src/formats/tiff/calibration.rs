@@ -172,7 +172,12 @@ impl Calibration {
     }
 
     pub(super) fn attach(self, mut image: Image) -> Image {
+        // A pixel of one unit, with no unit named, is what writers put where they know nothing.
+        let is_placeholder = self.unit.is_none()
+            && self.slice_spacing.is_none()
+            && self.resolution == Some(Resolution { x: [1; 2], y: [1; 2], unit: Self::NO_UNIT });
         let step = |role: Role| match role {
+            Role::X | Role::Y if is_placeholder => None,
             Role::X => self.resolution.as_ref().map(|resolution| size(resolution.x)),
             Role::Y => self.resolution.as_ref().map(|resolution| size(resolution.y)),
             Role::Z => self.slice_step(),

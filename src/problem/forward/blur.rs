@@ -5,13 +5,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Configured, Forward, Inputs, Map, Measured, Measurement, inputs};
-use crate::config::{AUTO, Form::*, Key, Request};
-use crate::error::{Result, show_shape};
+use crate::config::{AUTO, Form::*, INDEX, Key, Request};
+use crate::error::{Error, Result, show_shape};
 use crate::formats::{AxisKind, Image};
 use crate::model::psf::{self, Builtin};
 use crate::model::{Domain, psf_repair};
 use crate::numeric::finite_range;
-use crate::problem::layout::{Layout, squeezed};
+use crate::problem::layout::squeezed;
 use crate::warning::Warning;
 
 const KEY: &str = "operator.psf";
@@ -25,6 +25,10 @@ pub struct Blur {
     psf_background: Option<Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     psf_centre: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    psf_axes: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    hdu: Option<Value>,
 }
 
 impl Configured for Blur {
@@ -41,6 +45,8 @@ impl Configured for Blur {
             psf,
             psf_background: request.value("operator.psf_background"),
             psf_centre: request.get("operator.psf_centre"),
+            psf_axes: request.get("operator.psf_axes"),
+            hdu: request.value("operator.hdu"),
         })
     }
 }
@@ -49,12 +55,14 @@ impl Configured for Blur {
 pub const REPAIR_KEYS: &[Key] = &[
     Key::new("operator.psf_background", &[AUTO, Number(-1e100, 1e100, "a number")]),
     Key::new("operator.psf_centre", &[Word("middle"), Word("centroid"), Word("peak")]),
+    Key::new("operator.psf_axes", &[inputs::AXES]),
+    Key::new("operator.hdu", &[INDEX, Text("an HDU's name")]),
 ];
 
 impl Forward for Blur {
     fn inputs(&mut self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
         let mut inputs = Inputs::of_image(request, observed)?;
-        let (psf, warnings) = read_psf(request, &self.psf, &inputs.layout)?;
+        let (psf, warnings) = read_psf(request, &self.psf, &inputs)?;
         inputs.warnings.extend(warnings);
         Ok(inputs.keeping("psf", psf))
     }
@@ -94,16 +102,16 @@ impl Forward for Blur {
     }
 }
 
-fn read_psf(request: &Request<'_>, name: &str, layout: &Layout) -> Result<(ArrayD<f64>, Vec<Warning>)> {
-    let (frame, place) = (layout.frame(), request.place(KEY));
-    let Some(mut psf) = read_file(request, layout)? else {
-        let builtin = Builtin::parse(name).and_then(|builtin| builtin.weights(&frame));
+fn read_psf(request: &Request<'_>, name: &str, inputs: &Inputs) -> Result<(ArrayD<f64>, Vec<Warning>)> {
+    let (frame, place) = (inputs.layout.frame(), request.place(KEY));
+    let is_open = request.get::<String>("operator.boundary").as_deref() == Some("open");
+    let Some((mut psf, mut warnings)) = read_file(request, inputs)? else {
+        let builtin = Builtin::parse(name).and_then(|builtin| builtin.weights_at(&frame, is_open));
         return Ok((builtin.map_err(|error| error.at(place))?, Vec::new()));
     };
     // Refuses what no repair can mend, before any is tried.
     psf::normalise(psf.clone()).map_err(|error| error.at(&place))?;
 
-    let mut warnings = Vec::new();
     let share = psf_repair::background_share(&psf);
     if let Some(level) = request.value("operator.psf_background") {
         let level = level.as_f64().unwrap_or_else(|| psf_repair::background(&psf));
@@ -130,7 +138,10 @@ fn read_psf(request: &Request<'_>, name: &str, layout: &Layout) -> Result<(Array
 
     match request.get::<String>("operator.psf_centre").as_deref() {
         Some("middle") => {}
-        Some(centre) => psf = psf_repair::recentre(psf, centre == "peak", &frame),
+        Some(centre) => {
+let room: Vec<usize> = frame.iter().zip(psf.shape()).map(|(&image, &psf)| if is_open { image.max(psf) } else { image }).collect();
+psf = psf_repair::recentre(psf, centre == "peak", &room);
+}
         None => warnings.extend(psf_repair::far_offset(&psf).map(|offset| {
             Warning::new(
                 "psf_off_centre",
@@ -141,37 +152,59 @@ fn read_psf(request: &Request<'_>, name: &str, layout: &Layout) -> Result<(Array
             )
         })),
     }
-    Ok((psf::fit(psf, &frame).map_err(|error| error.at(place))?, warnings))
+    Ok((psf::fit(psf, &frame, is_open).map_err(|error| error.at(place))?, warnings))
 }
 
-/// The PSF's file, with the axes of a plane.
-fn read_file(request: &Request<'_>, layout: &Layout) -> Result<Option<ArrayD<f64>>> {
-    let Some(image) = inputs::read(request, KEY)? else { return Ok(None) };
-    let mut values = image.values;
+/// The PSF's file, with the axes of a plane, and any doubts about how it goes with the measurement.
+fn read_file(request: &Request<'_>, inputs: &Inputs) -> Result<Option<(ArrayD<f64>, Vec<Warning>)>> {
+    let Some(mut image) = inputs::read(request, KEY)? else { return Ok(None) };
+    let (layout, as_read) = (&inputs.layout, image.summary());
     // Many programs save a grey picture with three equal colours, and an opaque alpha.
     if let Some(axis) = image.axes.iter().position(|&kind| kind == AxisKind::Channel).map(Axis) {
-        let colours = if values.len_of(axis) < 3 { 1 } else { 3 };
-        if values.len_of(axis) > 4
-            || values.axis_iter(axis).take(colours).any(|colour| colour != values.index_axis(axis, 0))
-        {
-            return Err(request.refuse(KEY, "the PSF has several channels that differ").help(
-                "give one PSF for all channels, or run each channel with data.channel and its own PSF",
+        let (values, count) = (&image.values, image.values.len_of(axis));
+        let mut colours = values.axis_iter(axis).take(if count < 3 { 1 } else { 3 });
+        if count > 4 || colours.any(|colour| colour != values.index_axis(axis, 0)) {
+            return Err(request.refuse(KEY, format!("the PSF has several channels that differ: it is read as {as_read}")).help(
+                "if they are the planes of a volume, say so with operator.psf_axes = \"zyx\"; otherwise give one PSF for all \
+                 channels, or run each channel with data.channel and its own PSF",
             ));
         }
-        values.collapse_axis(axis, 0);
+        image.values.collapse_axis(axis, 0);
+        image.origin.shape[axis.index()] = 1;
     }
-    let (given, frame) = (squeezed(values.shape()), layout.frame());
-    psf::match_axes(values, &layout.within).map(Some).ok_or_else(|| {
-        let (psf, image) = (show_shape(&given), show_shape(&frame));
-        if given.len() == 2 && frame.len() > 2 {
-            return request
-                .refuse(KEY, format!("a stack ({image}) with a 2-D PSF ({psf}) is ambiguous: it may be a volume, or separate images"))
-                .help("set data.stack = \"planes\" to treat each plane on its own, or pick one with data.slice; a volume needs a 3-D PSF");
-        }
-        request
-            .refuse(KEY, format!("the PSF ({psf}) and the image ({image}) have different numbers of axes"))
-            .help("give the PSF one axis for each of the image's, of length 1 where it does not blur")
-    })
+    let Some(by_index) = psf::match_axes(image.values.clone(), &layout.within) else {
+        return Err(axes_differ(request, &squeezed(image.values.shape()), inputs));
+    };
+    let paired = inputs.reference.kernel(&image, KEY);
+    let blurs_across =
+        paired.values.shape().iter().zip(&layout.within).any(|(&length, &within)| length > 1 && !within);
+    if paired.values.ndim() != layout.within.len() || blurs_across {
+        tracing::info!("{KEY} is paired with the measurement index by index");
+        return Ok(Some((by_index, paired.warnings)));
+    }
+    tracing::info!("{KEY} is paired with the measurement {}", paired.how);
+    Ok(Some((psf::match_axes(paired.values, &layout.within).unwrap_or(by_index), paired.warnings)))
+}
+
+fn axes_differ(request: &Request<'_>, given: &[usize], inputs: &Inputs) -> Error {
+    let frame = inputs.layout.frame();
+    let (psf, image) = (show_shape(given), show_shape(&frame));
+    if given.len() == 2 && frame.len() > 2 {
+        return request
+            .refuse(KEY, format!("a stack ({image}) with a 2-D PSF ({psf}) is ambiguous: it may be a volume, or separate images"))
+            .help("set data.stack = \"planes\" to treat each plane on its own, pick one with data.slice, or name colours and frames with data.axes; a volume needs a 3-D PSF");
+    }
+    let cause = format!("the PSF ({psf}) and the image ({image}) have different numbers of axes");
+    if inputs.layout.planes() == 1 || given.len() < frame.len() {
+        return request
+            .refuse(KEY, cause)
+            .help("give the PSF one axis for each of the image's, of length 1 where it does not blur");
+    }
+    let kinds: Vec<String> = inputs.origin.axes.iter().map(ToString::to_string).collect();
+    let (whole, kinds) = (show_shape(&inputs.origin.shape), kinds.join(", "));
+    request
+        .refuse(KEY, format!("{cause}: the measurement is read as {whole} ({kinds}), and its planes are sampled apart"))
+        .help("if they are the slices of a volume, say so with data.axes = \"zyx\"; otherwise give the PSF of one plane")
 }
 
 /// Warns where the step across the wrap is far larger than the steps between neighbours.
