@@ -31,6 +31,38 @@ fn default_runs_converge_to_the_exact_posteriors() {
 
 #[test]
 #[ignore = "needs IPULA_SHARED"]
+fn streamed_runs_converge_to_the_exact_posteriors_and_match_their_own_draws() {
+    for case in std::fs::read_dir(shared().join("data/posteriors")).unwrap() {
+        let (project, folder) = (Project::empty(), case.unwrap().path());
+        let run = |options: &str| {
+            let mut command = project.command(&format!("run {options}"));
+            Outcome::of(command.arg(folder.join("model.toml")).spawn().unwrap()).expect(0, &[]);
+        };
+        run("--strict --out streamed --set run.summary=streamed");
+        run(&format!("--out stored --set run.steps={}", project.summary("streamed")["steps"]));
+        let exact = |name: &str| {
+            ipula::formats::read(&folder.join(format!("{name}.npy")), &Default::default()).unwrap().values
+        };
+        let of_ends = |other: &dyn Fn(&str) -> ArrayD<f64>| {
+            let [lower, upper] =
+                ["lower", "upper"].map(|end| rms((project.map("streamed", end) - other(end)) / exact("sd")));
+            lower.hypot(upper) / 2_f64.sqrt()
+        };
+        let (from_exact, from_stored) = (of_ends(&exact), of_ends(&|end| project.map("stored", end)));
+        let score = Score::of(
+            &project.map("streamed", "mean"),
+            &project.map("streamed", "sd"),
+            &(exact("mean"), exact("sd")),
+        );
+        assert!(
+            score.holds() && from_exact <= 0.15 && from_stored < 0.05,
+            "{folder:?}: {score:?}, {from_exact}, {from_stored}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs IPULA_SHARED"]
 fn diagnose_matches_the_published_values() {
     // The others were published with few digits: these are their rounding, for R-hat and for the rest.
     for (case, rounding) in

@@ -20,16 +20,16 @@ fn with_copy(stored: PathBuf) -> Project {
     project
 }
 
-fn current_version() -> u64 {
+fn newest_version() -> u64 {
     let project = Project::small();
-    project.ok("init model.toml --out run");
+    project.ok("init model.toml --out run --set run.summary=streamed");
     let manifest: Value = serde_json::from_slice(&fs::read(project.path("run/run.json")).unwrap()).unwrap();
     manifest["format_version"].as_u64().unwrap()
 }
 
 #[test]
 fn a_run_of_every_format_version_is_reported_and_resumed() {
-    for version in 1..=current_version() {
+    for version in 1..=newest_version() {
         let project = with_copy(fixture("format", version));
         fs::create_dir(project.path("then")).unwrap();
         fs::rename(project.path("run/results"), project.path("then/results")).unwrap();
@@ -55,7 +55,7 @@ fn a_run_of_every_format_version_is_reported_and_resumed() {
 
 #[test]
 fn a_stored_run_of_every_model_and_method_is_reported_and_resumed() {
-    for version in 1..=current_version() {
+    for version in 1..=newest_version() {
         let kinds: Vec<_> =
             fs::read_dir(fixture("kinds", version)).unwrap().map(|entry| entry.unwrap().path()).collect();
         assert!(kinds.len() >= 11);
@@ -123,7 +123,7 @@ fn a_checkpoint_is_read_by_the_manuals_table_alone() {
     project.ok("run model.toml --out run --set run.chains=1 --set run.seed=9 --set run.warmup=5 --set run.steps=6 --set run.thin=1");
     let bytes = fs::read(project.checkpoints("run", 0).last().unwrap()).unwrap();
     let mut fields = Fields(&bytes);
-    assert_eq!((fields.bytes(8), fields.number(4)), (b"IPULACKP".as_slice(), current_version()));
+    assert_eq!((fields.bytes(8), fields.number(4)), (b"IPULACKP".as_slice(), 1));
     assert_eq!(fields.number(8), bytes.len() as u64 - 24);
     assert_eq!(fields.list(1).len(), 16);
     assert_eq!([8, 4, 8].map(|width| fields.number(width)), [9, 0, 11]);
@@ -149,6 +149,56 @@ fn a_checkpoint_is_read_by_the_manuals_table_alone() {
     assert_eq!(fields.list(8).len(), 8 * 270);
     assert_eq!(fields.number(4), u64::from(crc32fast::hash(&bytes[..bytes.len() - 4])));
     assert!(fields.0.is_empty());
+}
+
+#[test]
+fn a_streamed_checkpoint_is_read_by_the_manuals_tables_alone() {
+    let project = Project::small();
+    project.ok(
+        "run model.toml --out run --set run.chains=1 --set run.warmup=5 --set run.steps=20 --set run.thin=1 \
+         --set run.summary=streamed",
+    );
+    let bytes = fs::read(project.checkpoints("run", 0).last().unwrap()).unwrap();
+    let mut fields = Fields(&bytes);
+    assert_eq!((fields.bytes(8), fields.number(4)), (b"IPULACKP".as_slice(), 2));
+    fields.bytes(8 + 24 + 20 + 24 + 12);
+    fields.list(16);
+    fields.bytes(4 * 8 * 8);
+    assert_eq!(fields.list(16).len(), 5 * 16);
+    for _ in 0..fields.number(8) {
+        let width = 4 << fields.number(4);
+        fields.list(width);
+    }
+    (0..2).for_each(|_| _ = fields.list(8));
+    assert_eq!(fields.number(8), 5);
+    let [histograms, histories, pairs, ..] = [(); 5].map(|()| fields.list(1));
+    assert_eq!(
+        [histograms.len(), histories.len(), pairs.len(), fields.0.len()],
+        [72 * 270, 32 * 270, 16 * 7 * 9, 4]
+    );
+
+    // Every pixel of so small an image is traced, and this is the first.
+    let float = |bytes: &[u8], at: usize| f32::from_le_bytes(bytes.as_chunks().0[at]);
+    let draw = |number: usize| {
+        let level = number.trailing_zeros();
+        float(
+            &fs::read(project.path(&format!("run/chains/0/traced-0{level}.f32"))).unwrap(),
+            (number >> (level + 1)) * 270,
+        )
+    };
+    let draws: Vec<f32> = (1..=20).map(draw).collect();
+    let (low, high) = (float(histograms, 0), float(histograms, 1));
+    assert!(
+        draws.contains(&low) && draws.contains(&high) && draws.iter().all(|draw| (low..=high).contains(draw))
+    );
+    let width = (((high - low) / 30.99).log2().floor() + 1.0).exp2();
+    for (slot, &count) in histograms[8..72].as_chunks().0.iter().enumerate() {
+        let inside = draws.iter().filter(|&draw| (draw / width).floor().rem_euclid(32.0) == slot as f32);
+        assert_eq!(usize::from(u16::from_le_bytes(count)), inside.count());
+    }
+    // Mark 6 is at step 16, and batch 3 ends at step 13.
+    let mean = |steps: usize| draws[..steps].iter().sum::<f32>() / steps as f32;
+    assert!((float(histories, 0) - mean(16)).abs() < 1e-6 && (float(histories, 6) - mean(13)).abs() < 1e-6);
 }
 
 #[test]

@@ -25,19 +25,35 @@ const WRITES: [(&str, &str, u32); 12] = [
     ("sync rename", ".results.new", 16),
 ];
 
-/// `IPULA_KILLS` sets their number. Every second one falls inside a write.
+/// It fails a check of convergence, and both of its thinnings double.
+const STREAMED_KINETIC: &str = "run model.toml --set prior.lower=0 --set sampler.method=kinetic \
+    --set run.summary=streamed --set run.storage_mb=0.2 --set report.regions.disc='4:8,5:9' \
+    --set run.warmup=100 --set run.thin=1 --set run.max_steps=810";
+const STREAMED_WRITES: [(&str, &str, u32); 3] =
+    [("write", "traced-", 24), ("unlink", "traced-", 4), ("write sync rename", "check.json", 3)];
+
 #[test]
 fn every_kill_ends_in_the_bits_of_the_uninterrupted_run() {
+    kill_and_resume(RUN, &WRITES);
+}
+
+#[test]
+fn every_kill_ends_in_the_bits_of_the_uninterrupted_streamed_kinetic_run() {
+    kill_and_resume(STREAMED_KINETIC, &[&STREAMED_WRITES[..], &WRITES].concat());
+}
+
+/// `IPULA_KILLS` sets their number. Every second one falls inside a write.
+fn kill_and_resume(run: &str, writes: &[(&'static str, &'static str, u32)]) {
     let wanted = std::env::var("IPULA_KILLS").map_or(12, |kills| kills.parse().unwrap());
     let (project, mut random) = (Project::small(), random(7));
-    let run = format!("{RUN} --set run.checkpoint_seconds=0.005 --out");
+    let run = format!("{run} --set run.checkpoint_seconds=0.005 --out");
     let began = Instant::now();
     project.ok(&format!("{run} calm"));
     let (mut span, mut kills) = (began.elapsed(), 0);
     let run = format!("{run} killed");
     while kills < wanted {
         if kills % 2 == 0 {
-            let (calls, path, count) = WRITES[kills / 2 % WRITES.len()];
+            let (calls, path, count) = writes[kills / 2 % writes.len()];
             let fault = Fault::at(calls, path, random.random_range(0..count));
             assert_eq!(fault.raising(SIGKILL, &project, &run).status, None, "{fault:?} was never reached");
         } else {
