@@ -74,7 +74,7 @@ fn room_for_a_verdict(chains: u32) -> u64 {
 }
 
 fn useful_draws(chains: u32) -> u64 {
-    // The first check comes after 400 draws of each chain, however many chains there are.
+    // However many chains there are, each takes some hundreds of draws before the first check.
     each_of(chains, USEFUL_DRAWS).max(DRAWS_BEFORE_DOUBLING)
 }
 

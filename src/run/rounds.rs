@@ -11,6 +11,8 @@ use crate::store::{Check, Scrutiny};
 
 /// Stored draws of each chain at the first check.
 const FIRST_ROUND_DRAWS: u64 = 400;
+/// The same for a method that serves pixels at a bound. They are skewed, and their far ends need more draws.
+const FIRST_ROUND_DRAWS_AT_BOUNDS: u64 = 625;
 /// The factors by which a round lengthens the chains. Short chains overstate their ESS, so the outlook is renewed.
 const GROWTH: (f64, f64) = (1.1, 3.0);
 /// Where the outlook cannot explain a failure, something rare is amiss, and the chains grow by this factor.
@@ -33,7 +35,9 @@ impl Run {
     /// grow by a quarter.
     pub(crate) fn next_check(&self, furthest: u64) -> u64 {
         let run = &self.settings().run;
-        let draws = std::iter::successors(Some(FIRST_ROUND_DRAWS), |draws| draws.checked_add(draws / 4));
+        let is_for_bounds = self.settings().sampler.method.self_tuning().is_some();
+        let first = if is_for_bounds { FIRST_ROUND_DRAWS_AT_BOUNDS } else { FIRST_ROUND_DRAWS };
+        let draws = std::iter::successors(Some(first), |draws| draws.checked_add(draws / 4));
         let unplanned = draws.map(|draws| run.warmup.saturating_add(draws.saturating_mul(run.thin)));
         let planned = self.folder.last_check().map(|check| check.next_steps);
         planned.into_iter().chain(unplanned).find(|&end| end >= furthest).unwrap_or(furthest)

@@ -27,7 +27,7 @@ const WRITES: [(&str, &str, u32); 12] = [
 
 /// It fails a check of convergence, and both of its thinnings double.
 const STREAMED_KINETIC: &str = "run model.toml --set prior.lower=0 --set sampler.method=kinetic \
-    --set run.summary=streamed --set run.storage_mb=0.2 --set report.regions.disc='4:8,5:9' \
+    --set run.summary=streamed --set run.storage_mb=0.2 --set report.regions={disc='4:8,5:9'} \
     --set run.warmup=100 --set run.thin=1 --set run.max_steps=810";
 const STREAMED_WRITES: [(&str, &str, u32); 3] =
     [("write", "traced-", 24), ("unlink", "traced-", 4), ("write sync rename", "check.json", 3)];
