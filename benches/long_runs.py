@@ -1,79 +1,116 @@
 #!/usr/bin/env python3
-"""What long runs cost: time, memory and disk by image size and by number of chains, and the share of checkpoints.
+"""What long runs cost: time, memory and disk to a verdict, by number of chains, and for streaming.
 
-It prints the tables of docs/cluster.md, and fails if checkpoints take 1% of the time or a merge overruns its budget.
+It prints the tables of docs/cluster.md. It fails if a run does not converge, or if a limit that they state is passed.
 """
 
 import argparse
 import json
 import math
+import resource
 import statistics
 import subprocess
 import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from timing import Cost, measure
+from timing import BRAIN, Cost, measure
 
-INTERVAL_SECONDS = 60
 BUDGET_MB = 128
-MODEL = """data.observed = "observed.npy"
-operator = { psf = "box:5", boundary = "periodic" }
-noise.sigma = 0.01
-prior.tv = 10.0
-"""
+DISK_BYTES_PER_PIXEL = 2000
+STREAMING_SHARE = 0.25
+STREAMING_BYTES_PER_PIXEL = 150
+PSF_SD = 0.7
+
+
+def blurred(image: np.ndarray) -> np.ndarray:
+    """By a Gaussian, periodically."""
+    for axis in range(image.ndim):
+        shifts = np.arange(-3, 4)
+        weights = np.exp(-((shifts / PSF_SD) ** 2) / 2)
+        image = np.asarray(
+            sum(w * np.roll(image, s, axis) for s, w in zip(shifts, weights / weights.sum(), strict=True))
+        )
+    return image
 
 
 class Problem:
-    """A blurred, noisy ball in a scratch folder."""
+    """A measurement in a scratch folder. Only its PSF and its kind of noise are told, and the rest is automatic.
+
+    An image is the brain example's slice, tiled, with Gaussian noise. A volume is photon counts of bright balls.
+    """
 
     def __init__(self, ipula: Path, folder: Path, shape: list[int]) -> None:
-        self.ipula, self.folder = ipula, folder
-        squared_radius = sum(axis**2 for axis in np.ix_(*(np.linspace(-1, 1, side) for side in shape)))
-        image = np.asarray(squared_radius < 0.4, dtype=np.float64)
-        for axis in range(len(shape)):
-            image = np.mean([np.roll(image, shift, axis) for shift in range(-2, 3)], axis=0)
-        np.save(folder / "observed.npy", image + 0.01 * np.random.default_rng(1).standard_normal(shape))
-        (folder / "model.toml").write_text(MODEL)
+        self.ipula, self.folder, self.pixels = ipula, folder, math.prod(shape)
+        random = np.random.default_rng(1)
+        model = f'data.observed = "observed.npy"\noperator.psf = "gaussian:{PSF_SD}"\n'
+        if len(shape) == 2:
+            truth = np.tile(np.load(BRAIN), [side // 128 + 1 for side in shape])[: shape[0], : shape[1]]
+            observed = blurred(truth) + 0.002 * random.standard_normal(shape)
+        else:
+            squared_radius = sum((axis % 32 - 15.5) ** 2 for axis in np.ix_(*map(np.arange, shape)))
+            observed = random.poisson(blurred(200.0 * np.asarray(squared_radius < 64)) + 10)
+            model += 'noise = { kind = "poisson", background = 10.0 }\n'
+        np.save(folder / "observed.npy", observed.astype(np.float32))
+        (folder / "model.toml").write_text(model)
 
     def measure(self, *arguments: str) -> Cost:
         return measure(str(self.ipula), *arguments, folder=self.folder)
 
-    def init(self, run: str, **settings: float) -> Cost:
+    def init(self, run: str, **settings: object) -> Cost:
         options = [word for key, value in settings.items() for word in ("--set", f"run.{key}={value}")]
         return self.measure("init", "model.toml", "--out", run, *options)
-
-    def rate(self, run: str) -> float:
-        """Steps a second of chain 0's last stretch, by the wall clock, with its checkpoints and without its set-up."""
-        status = subprocess.check_output([self.ipula, "status", run, "--json"], cwd=self.folder)
-        return float(json.loads(status)["chains"][0]["steps_per_second"])
 
     def megabytes(self, pattern: str) -> list[float]:
         return [path.stat().st_size / 1e6 for path in self.folder.glob(pattern) if path.is_file()]
 
+    def sample_until_killed(self, run: str) -> float:
+        """Kills it just after the second chain's first checkpoint, and returns the CPU seconds that it took."""
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        command = [str(self.ipula), "sample", run, "--threads", "1"]
+        with subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL) as child:
+            while child.poll() is None and not any(self.folder.glob(f"{run}/chains/1/**/*.ckpt")):
+                time.sleep(0.02)
+            child.kill()
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
-def by_size(problem: Problem, shape: list[int]) -> bool:
-    steps = max(4, min(200, 10_000_000 // math.prod(shape)))
-    setup = problem.init("run", chains=1, warmup=0, thin=1)
-    saves, paces, peak, reached = [], [], 0.0, 0
-    for _ in range(3):
-        pace = {}
-        for interval in (0, 1e9):
-            reached += steps
-            problem.init("run", chains=1, warmup=0, thin=1, steps=reached, checkpoint_seconds=interval)
-            peak = max(peak, problem.measure("sample", "run", "--threads", "1").peak_mb)
-            pace[interval] = 1 / problem.rate("run")
-        # One stretch saves after each of its steps, and the other once.
-        saves.append((pace[0] - pace[1e9]) * steps / (steps - 1))
-        paces.append(pace[0] - saves[-1])
-    save, report = statistics.median(saves), problem.measure("report", "run")
-    share = save / INTERVAL_SECONDS
+
+def to_verdict(problem: Problem) -> bool:
+    """Four chains with default settings, killed once on the way."""
+    setup = problem.init("run")
+    killed = problem.sample_until_killed("run")
+    sample = problem.measure("sample", "run", "--threads", "1")
+    report = problem.measure("report", "run", "--threads", "1")
+    summary = json.loads((problem.folder / "run/results/summary.json").read_text())
+    settings, cpu, disk = summary["config"]["run"], killed + sample.cpu, sum(problem.megabytes("run/**/*"))
+    steps = settings["warmup"] + summary["steps"]
     print(
-        f"| {'×'.join(map(str, shape))} | {1e3 * statistics.median(paces):.1f} | {setup.peak_mb:.0f} | {peak:.0f} "
-        f"| {report.peak_mb:.0f} | {max(problem.megabytes('run/chains/0/*.ckpt')):.1f} | {save:.3f} | {share:.3%} |",
+        f"| {summary['config']['sampler']['method']} | {settings['summary']} | {steps} | {1e3 * cpu / (4 * steps):.2g} "
+        f"| {setup.cpu:.1f} s, {setup.peak_mb:.0f} MB | {cpu:.1f} s, {sample.peak_mb:.0f} MB "
+        f"| {report.cpu:.1f} s, {report.peak_mb:.0f} MB | {max(problem.megabytes('run/**/*.ckpt')):.1f} | {disk:.0f} |",
         flush=True,
     )
-    return share < 0.01
+    return bool(summary["converged"] and disk <= settings["storage_mb"] + DISK_BYTES_PER_PIXEL * problem.pixels / 1e6)
+
+
+def streaming(problem: Problem) -> bool:
+    """One chain that streams, in turn with one that stores no draw. Its set-up and its checkpoint are counted."""
+    steps, costs = min(3000, max(100, 50_000_000 // problem.pixels)), []
+    for _ in range(3):
+        pair = []
+        for summary, thin in [("draws", steps + 1), ("streamed", "auto")]:
+            with tempfile.TemporaryDirectory(dir=problem.folder) as run:
+                problem.init(run, chains=1, warmup=0, steps=steps, summary=summary, thin=thin)
+                pair.append(problem.measure("sample", run, "--threads", "1"))
+        costs.append(pair)
+    share = statistics.median(streamed.cpu / plain.cpu - 1 for plain, streamed in costs)
+    memory = statistics.median(1e6 * (streamed.peak_mb - plain.peak_mb) / problem.pixels for plain, streamed in costs)
+    print(f"| {steps} | {share:.0%} | {memory:.0f} |", flush=True)
+    return share <= STREAMING_SHARE and memory <= STREAMING_BYTES_PER_PIXEL
 
 
 def by_chains(problem: Problem, chains: int) -> bool:
@@ -98,22 +135,34 @@ def by_chains(problem: Problem, chains: int) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ipula", type=Path, default=Path("target/release/ipula"))
-    parser.add_argument("--sizes", nargs="*", default=["128x128", "512x512", "64x64x64", "128x128x128"])
+    parser.add_argument("--sizes", nargs="*", default=["128x128", "512x512", "2048x2048", "32x32x32", "64x128x128"])
+    parser.add_argument("--streaming", nargs="*", default=["128x128", "512x512", "64x64x64"])
     parser.add_argument("--chains", nargs="*", type=int, default=[4, 32, 256, 1000])
     parser.add_argument("--scratch", help="a folder on the file system to be measured")
     arguments = parser.parse_args()
-    ipula, missed = arguments.ipula.resolve(), []
+    missed = []
 
-    print("| Image | Step, ms | init, MB | Chain, MB | report, MB | Checkpoint, MB | Save, s | Share of 60 s |")
-    for size in arguments.sizes:
-        shape = [int(side) for side in size.split("x")]
+    @contextmanager
+    def problem_of(size: str) -> Iterator[Problem]:
         with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-            if not by_size(Problem(ipula, Path(folder), shape), shape):
-                missed.append(f"a checkpoint of {size} takes 1% of {INTERVAL_SECONDS} s or more")
+            yield Problem(arguments.ipula.resolve(), Path(folder), [int(side) for side in size.split("x")])
+
+    print("| Size | Method | Summary | Steps | Step, ms | init | sample | report | Checkpoint, MB | Disk, MB |")
+    for size in arguments.sizes:
+        print(f"| {size} ", end="")
+        with problem_of(size) as problem:
+            if not to_verdict(problem):
+                missed.append(f"{size} has not converged, or takes too much disk")
+    print("\n| Size | Steps | Streaming's CPU | Its bytes a pixel |")
+    for size in arguments.streaming:
+        print(f"| {size} ", end="")
+        with problem_of(size) as problem:
+            if not streaming(problem):
+                missed.append(f"streaming {size} costs too much")
     print("\n| Chains | sample, CPU s | sample, MB | merge, CPU s | merge, MB | of which draws | Disk, MB |")
     for chains in arguments.chains:
-        with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-            if not by_chains(Problem(ipula, Path(folder), [24, 24]), chains):
+        with problem_of("24x24") as problem:
+            if not by_chains(problem, chains):
                 missed.append(f"{chains} chains overrun the budget of {BUDGET_MB} MB")
     if missed:
         raise SystemExit("; ".join(missed))

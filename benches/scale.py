@@ -37,7 +37,14 @@ def by_length(problem: Problem, lengths: list[int]) -> bool:
 def by_size(problem: Problem, shape: list[int], steps: int) -> None:
     """The run is stopped half way, so that the second half starts from a checkpoint."""
     stored = 4 * math.prod(shape) * CHAINS * steps / 1e6
-    settings = {"summary": "draws", "chains": CHAINS, "warmup": 0, "thin": 1, "storage_mb": 2 * stored, "summary_memory_mb": stored / 10}
+    settings = {
+        "summary": "draws",
+        "chains": CHAINS,
+        "warmup": 0,
+        "thin": 1,
+        "storage_mb": 2 * stored,
+        "summary_memory_mb": stored / 10,
+    }
     setup, halves = problem.init("run", steps=steps // 2, **settings), []
     for length in (steps // 2, steps):
         problem.init("run", steps=length, **settings)
