@@ -101,11 +101,16 @@ impl BlockMoments {
 
     pub fn add(&mut self, draw: &[f32]) {
         for (totals, sums) in self.blocks.totals(draw).zip(&mut self.sums) {
-            for (total, [sum, square]) in totals.iter().zip(sums) {
-                *sum += total;
-                *square += total * total;
-            }
+            add_totals(sums, totals);
         }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn add_totals(sums: &mut [[f64; 2]], totals: &[f64]) {
+    for ([sum, square], total) in sums.iter_mut().zip(totals) {
+        *sum += total;
+        *square += total * total;
     }
 }
 

@@ -101,8 +101,9 @@ impl Traced {
             };
             (mean.runs.iter().map(of_run).sum::<f64>() / mean.size) as f32
         };
-        let values = self.pixels.iter().map(|&pixel| draw[pixel]).chain(self.means.iter().map(share));
-        row.iter_mut().zip(values).for_each(|(to, value)| *to = value);
+        let (pixels, means) = row.split_at_mut(self.pixels.len());
+        pixels.iter_mut().zip(&self.pixels).for_each(|(to, &pixel)| *to = draw[pixel]);
+        means.iter_mut().zip(&self.means).for_each(|(to, mean)| *to = share(mean));
     }
 }
 

@@ -147,15 +147,15 @@ fn count(histograms: &mut [Histogram], draws: &[f32], stride: usize) {
         for at in 0..width {
             // Adding zero turns −0 into +0, so that the range does not depend on the order of the draws.
             let value = draw[at] + 0.0;
-            lows[at] = if value < lows[at] { value } else { lows[at] };
-            highs[at] = if value > highs[at] { value } else { highs[at] };
+            // Comparisons would become masked stores, which are slow on AMD's processors.
+            (lows[at], highs[at]) = (lows[at].min(value), highs[at].max(value));
         }
     }
     for at in 0..width {
         after[at] = fineness([lows[at], highs[at]]);
     }
     for at in 0..width {
-        if after[at] != before[at] {
+        if after[at].to_bits() != before[at].to_bits() {
             histograms[at].coarsen(after[at]);
         }
         histograms[at].range = [lows[at], highs[at]];
