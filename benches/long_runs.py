@@ -43,13 +43,14 @@ class Problem:
     An image is the brain example's slice, tiled, with Gaussian noise. A volume is photon counts of bright balls.
     """
 
-    def __init__(self, ipula: Path, folder: Path, shape: list[int]) -> None:
+    def __init__(self, ipula: Path, folder: Path, shape: list[int], is_blurred: bool = True) -> None:
         self.ipula, self.folder, self.pixels = ipula, folder, math.prod(shape)
         random = np.random.default_rng(1)
-        model = f'data.observed = "observed.npy"\noperator.psf = "gaussian:{PSF_SD}"\n'
+        model = 'data.observed = "observed.npy"\n' + (f'operator.psf = "gaussian:{PSF_SD}"\n' if is_blurred else "")
         if len(shape) == 2:
             truth = np.tile(np.load(BRAIN), [side // 128 + 1 for side in shape])[: shape[0], : shape[1]]
-            observed = blurred(truth) + 0.002 * random.standard_normal(shape)
+            noise = random.standard_normal(shape)
+            observed = blurred(truth) + 0.002 * noise if is_blurred else truth + 0.01 * noise
         else:
             squared_radius = sum((axis % 32 - 15.5) ** 2 for axis in np.ix_(*map(np.arange, shape)))
             observed = random.poisson(blurred(200.0 * np.asarray(squared_radius < 64)) + 10)
@@ -135,7 +136,8 @@ def by_chains(problem: Problem, chains: int) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ipula", type=Path, default=Path("target/release/ipula"))
-    parser.add_argument("--sizes", nargs="*", default=["128x128", "512x512", "2048x2048", "32x32x32", "64x128x128"])
+    parser.add_argument("--sizes", nargs="*", default=["128x128", "32x32x32", "64x128x128"])
+    parser.add_argument("--unblurred", nargs="*", default=["128x128", "512x512", "2048x2048"])
     parser.add_argument("--streaming", nargs="*", default=["128x128", "512x512", "64x64x64"])
     parser.add_argument("--chains", nargs="*", type=int, default=[4, 32, 256, 1000])
     parser.add_argument("--scratch", help="a folder on the file system to be measured")
@@ -143,14 +145,16 @@ def main() -> None:
     missed = []
 
     @contextmanager
-    def problem_of(size: str) -> Iterator[Problem]:
+    def problem_of(size: str, is_blurred: bool = True) -> Iterator[Problem]:
         with tempfile.TemporaryDirectory(dir=arguments.scratch) as folder:
-            yield Problem(arguments.ipula.resolve(), Path(folder), [int(side) for side in size.split("x")])
+            yield Problem(arguments.ipula.resolve(), Path(folder), [int(side) for side in size.split("x")], is_blurred)
 
     print("| Size | Method | Summary | Steps | Step, ms | init | sample | report | Checkpoint, MB | Disk, MB |")
-    for size in arguments.sizes:
-        print(f"| {size} ", end="")
-        with problem_of(size) as problem:
+    for size, is_blurred in [(size, False) for size in arguments.unblurred] + [
+        (size, True) for size in arguments.sizes
+    ]:
+        print(f"| {size}{'' if is_blurred else ', unblurred'} ", end="")
+        with problem_of(size, is_blurred) as problem:
             if not to_verdict(problem):
                 missed.append(f"{size} has not converged, or takes too much disk")
     print("\n| Size | Steps | Streaming's CPU | Its bytes a pixel |")
