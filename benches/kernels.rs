@@ -15,6 +15,8 @@ fn step(criterion: &mut Criterion) {
         time("noise", &mut workloads::noise(shape.iter().product()));
         time("step", &mut workloads::step(shape, true));
         time("open_step", &mut workloads::step(shape, false));
+        time("kinetic_step", &mut workloads::kinetic_step(shape, true, false, 1000));
+        time("poisson_step", &mut workloads::kinetic_step(shape, true, true, 1000));
     }
 }
 

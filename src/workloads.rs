@@ -2,11 +2,13 @@
 
 use ndarray::{ArrayD, Dimension};
 
+use crate::model::operators::convolution;
 use crate::model::psf::Builtin;
-use crate::model::{ArrayMap, Blur, Domain, NoiseLevel, Potential, Prior};
-use crate::numeric::{Aligned, Fan, Filter, Geometry, Projector, Rng, spectrum};
+use crate::model::{ArrayMap, Blur, Domain, Likelihood, NoiseLevel, Potential, Prior};
+use crate::numeric::{Aligned, Fan, Filter, Geometry, Projector, Rng, narrow, spectrum};
+use crate::problem::noise::poisson;
 use crate::prox::{Admm, Target, approximate_mode};
-use crate::sampler::{Eigenvalues, Ipula, Kernel, Sampler, Start, default_tolerance};
+use crate::sampler::{Eigenvalues, Ipula, Kernel, Method, Sampler, Start, build, default_tolerance};
 
 /// A blurred chequerboard, with the brain example's noise and prior.
 fn problem(shape: &[usize], periodic: bool) -> (Potential, f64) {
@@ -58,6 +60,27 @@ pub fn step(shape: &[usize], periodic: bool) -> impl FnMut() + use<> {
     move || {
         sampler.step(0, &mut noise);
     }
+}
+
+/// One kinetic step with x ≥ 0, on the problem of [`step`] or on its photon counts. The steps are numbered from
+/// `first`, and a chain is tuned until step 1,000.
+pub fn kinetic_step(shape: &[usize], periodic: bool, has_counts: bool, first: u64) -> impl FnMut() + use<> {
+    let (mut potential, _) = problem(shape, periodic);
+    let data = potential.likelihood.convolved().expect("a blur").clone();
+    potential.prior.bounds.lower = 0.0;
+    if has_counts {
+        let (blur, counts) = (convolution(&data.blur, potential.shape()), narrow(&data.observed.abs()));
+        potential.likelihood = Likelihood::NonGaussian(poisson::term(blur, &counts, 0.001, 0.01));
+    }
+    let kernel = Kernel { method: Method::Kinetic, eta: 1.0, warmup: 1200, ..Kernel::automatic(1.0) };
+    let mut sampler = build::<f32>(&potential, kernel, &Start::at_centre(&data.observed));
+    let (mut rng, mut index) = (Rng::reserved(2), 0);
+    let mut step = move || {
+        sampler.step(index, &mut rng);
+        index += 1;
+    };
+    (0..first).for_each(|_| step());
+    step
 }
 
 /// A forward projection of an image into a sinogram, and the back projection of that, over half a turn. Pixels and

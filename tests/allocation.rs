@@ -19,3 +19,17 @@ fn a_projection_allocates_nothing() {
         assert_eq!(allocation_counter::measure(|| pair(&image, &mut sinogram)).count_total, 0);
     }
 }
+
+#[test]
+fn a_kinetic_chain_allocates_nothing_in_its_tuning_or_after_it() {
+    for shape in [&[37, 53][..], &[301], &[6, 10, 9]] {
+        for (periodic, has_counts) in [(true, false), (false, false), (true, true), (false, true)] {
+            let mut step = ipula::workloads::kinetic_step(shape, periodic, has_counts, 0);
+            assert_eq!(
+                allocation_counter::measure(|| (0..1010).for_each(|_| step())).count_total,
+                0,
+                "{shape:?}"
+            );
+        }
+    }
+}

@@ -1,8 +1,10 @@
 //! `sigma = "auto"` and `tv = "auto"`: first guesses, and a patch of bounded size for the pilot.
 
-use ndarray::{ArrayD, ArrayViewD, Axis, Slice, indices};
+use ndarray::{ArrayD, ArrayViewD, Axis, Slice};
 use rayon::prelude::*;
 
+use super::bright_weight::{Free, refine};
+use super::patches::{budget_of_plane, lattice, part};
 use crate::config::{PerPlane, Request};
 use crate::error::Result;
 use crate::model::term::Operator;
@@ -12,11 +14,6 @@ use crate::problem::noise::Scale;
 use crate::problem::{Measured, Noise, Plane, PriorSettings};
 use crate::sampler::{Unknown, calibrate};
 use crate::warning::Warning;
-
-/// The pilot sees about so many pixels, or twice the PSF's width along each axis if that is more.
-const PATCH_PIXELS: usize = 1 << 17;
-/// Planes share that, down to this many each.
-const FEWEST_PATCH_PIXELS: usize = 1 << 14;
 
 pub(super) struct Weights {
     pub noise: Noise,
@@ -65,7 +62,7 @@ pub(super) fn noise_and_prior(
         }]
     } else if let Map::Convolution(psf) = planes[0].map() {
         tracing::info!("estimating {wanted} from the data");
-        let budget = (PATCH_PIXELS / planes.len()).max(FEWEST_PATCH_PIXELS);
+        let budget = budget_of_plane(planes.len());
         let (prior, domain) = (prior.for_pilots(measured), measured.domain);
         let found: Vec<_> = planes
             .par_iter()
@@ -105,7 +102,16 @@ pub(super) fn noise_and_prior(
         );
         Some(Warning::new("noise_not_white", message))
     });
-    Ok(Weights { noise, prior, estimated, warnings: settled.warnings.into_iter().chain(warning).collect() })
+    drop(planes);
+    let is_blurred = measured.operator.is_on_measurement_grid();
+    let free = Free { sigma: given.sigma.is_none() && !has_map && is_blurred, tv: given.tv.is_none() };
+    let misfit = refine(measured, &mut noise, &mut prior, free);
+    Ok(Weights {
+        noise,
+        prior,
+        estimated,
+        warnings: settled.warnings.into_iter().chain(warning).chain(misfit).collect(),
+    })
 }
 
 fn estimate_through_operator(
@@ -159,7 +165,7 @@ fn estimate(
     budget: usize,
 ) -> Option<Found> {
     let window = choose_patch(&plane.observed, psf, budget);
-    let patch = |whole: &ArrayD<f64>| whole.slice_each_axis(|axis| window[axis.axis.index()]).to_owned();
+    let patch = |whole: &ArrayD<f64>| part(whole, &window).to_owned();
     let (observed, sigma_map) = (patch(&plane.observed), plane.sigma.as_ref().map(patch));
     let domain =
         if observed.shape() == domain.frame { domain.clone() } else { Domain::open(observed.shape(), psf) };
@@ -223,23 +229,8 @@ fn finest_noise(values: &ArrayD<f64>) -> f64 {
 /// The whole plane if it is small. Otherwise, of a lattice of patches, the one whose roughness is nearest the
 /// whole's, among those that are mostly measured.
 fn choose_patch(observed: &ArrayD<f64>, psf: Option<&ArrayD<f64>>, budget: usize) -> Vec<Slice> {
-    let shape = observed.shape();
-    let mut size = shape.to_vec();
-    let least = |axis: usize| psf.map_or(1, |psf| 2 * psf.shape()[axis]).max(8);
-    while size.iter().product::<usize>() > budget {
-        let Some(axis) =
-            (0..size.len()).filter(|&axis| size[axis] > least(axis)).max_by_key(|&axis| size[axis])
-        else {
-            break;
-        };
-        size[axis] = (size[axis] * 7 / 8).max(least(axis));
-    }
-    let counts: Vec<usize> = shape.iter().zip(&size).map(|(len, size)| len.div_ceil(*size)).collect();
-    let patches = indices(counts.clone()).into_iter().map(|index| {
-        let start = |axis: usize| index[axis] * (shape[axis] - size[axis]) / (counts[axis] - 1).max(1);
-        let window: Vec<Slice> =
-            (0..size.len()).map(|axis| Slice::from(start(axis)..start(axis) + size[axis])).collect();
-        let view = observed.slice_each_axis(|axis| window[axis.axis.index()]);
+    let patches = lattice(observed.shape(), psf, budget).into_iter().map(|window| {
+        let view = part(observed, &window);
         (view.iter().filter(|value| !value.is_nan()).count() as f64, roughness(view), window)
     });
     let patches: Vec<_> = patches.collect();

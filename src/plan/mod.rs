@@ -1,5 +1,6 @@
 //! From a request to a [`Plan`]: the inputs are read, the pilots run, and every `auto` is settled.
 
+mod bright_weight;
 mod change;
 mod choice;
 mod comparison;
@@ -10,6 +11,7 @@ mod length;
 mod manifest;
 mod own_parts;
 mod parts;
+mod patches;
 mod posterior;
 mod questions;
 mod resolve;

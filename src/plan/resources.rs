@@ -19,6 +19,8 @@ pub struct Extent {
     incomplete: bool,
     /// What a chain holds for the terms beyond a Gaussian blur and anisotropic TV.
     term_bytes: f64,
+    /// Whether there are bounds, and so perhaps a step for each pixel.
+    is_bounded: bool,
     /// The share of the planes that a running chain holds. Until the run is planned, it is the least that it can be.
     share: f64,
     is_streamed: bool,
@@ -32,6 +34,7 @@ impl Extent {
             axes: domain.grid.len() as f64,
             incomplete: has_gaps || domain.grid != domain.frame,
             term_bytes: 0.0,
+            is_bounded: false,
             share: 1.0 / planes as f64,
             is_streamed: false,
         }
@@ -53,6 +56,7 @@ impl Extent {
         let has_gaps = planes.iter().any(|potential| potential.needs_augmentation());
         Self {
             term_bytes: planes.iter().map(of_plane).sum(),
+            is_bounded: planes[0].prior.bounds.exist(),
             ..Self::new(&planes[0].domain, planes.len(), has_gaps)
         }
     }
@@ -64,7 +68,8 @@ impl Extent {
     }
 
     fn checkpoint_bytes(&self, value_bytes: f64) -> f64 {
-        self.grids * value_bytes * (1.0 + self.axes + f64::from(self.incomplete)) + 16.0 * self.image
+        let arrays = if self.is_bounded { 9.0 } else { 1.0 + self.axes + f64::from(self.incomplete) };
+        self.grids * value_bytes * arrays + 16.0 * self.image
     }
 
     /// The f64 arrays that a process holds for all its chains.

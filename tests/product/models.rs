@@ -1,5 +1,7 @@
 //! Each kind of noise and prior, on default settings, against an exact sampler of its formula.
 
+mod kinetic;
+
 use std::f64::consts::SQRT_2;
 
 use ndarray::{ArrayD, arr1, arr2};
@@ -7,10 +9,11 @@ use ndarray::{ArrayD, arr1, arr2};
 use crate::support::{Outcome, Project, metropolis, shared};
 
 const SWEEPS: usize = 100_000;
-/// The bias that the automatic step may leave in any one pixel's mean and sd, in units of its sd: at kinks, and at
-/// active bounds.
+/// The bias that the automatic step may leave in any one pixel's mean and sd, in units of its sd: at kinks, and
+/// iPULA's at active bounds.
 pub const AT_KINKS: f64 = 0.04;
 pub const AT_BOUNDS: f64 = 0.12;
+const METHODS_AT_BOUNDS: [(&str, f64); 2] = [("ipula", AT_BOUNDS), ("auto", AT_KINKS)];
 
 /// Requires every pixel's mean and sd to be within the allowed bias and four Monte Carlo errors.
 #[track_caller]
@@ -92,7 +95,7 @@ fn poisson(mean: f64, y: f64, gain: f64) -> f64 {
     (mean - y * mean.ln()) / gain
 }
 
-fn within(x: &[f64], lower: f64, upper: f64) -> f64 {
+pub fn within(x: &[f64], lower: f64, upper: f64) -> f64 {
     if x.iter().all(|x| (lower..=upper).contains(x)) { 0.0 } else { f64::INFINITY }
 }
 
@@ -102,18 +105,24 @@ fn poisson_noise_with_gain_and_background() {
     let settings = format!(
         "{BLURRED} noise.kind=poisson noise.gain=0.5 noise.background=0.25 prior.tv=1 run.steps=80000"
     );
-    check(observed, &settings, AT_BOUNDS, |x, y| {
-        within(x, 0.0, f64::INFINITY) + sum(8, |i| poisson(blurred(x, i) + 0.25, y[i], 0.5)) + wrapped_tv(x)
-    });
+    for (method, bias) in METHODS_AT_BOUNDS {
+        check(observed.clone(), &format!("{settings} sampler.method={method}"), bias, |x, y| {
+            within(x, 0.0, f64::INFINITY)
+                + sum(8, |i| poisson(blurred(x, i) + 0.25, y[i], 0.5))
+                + wrapped_tv(x)
+        });
+    }
 }
 
 /// With a flat prior, `y` counts give the posterior Gamma(y + 1).
 #[test]
 fn poisson_counts_alone_give_gamma_distributions() {
-    for counts in [[3.0, 5.0, 9.0, 14.0], [40.0, 90.0, 150.0, 300.0]] {
+    let cases = [[3.0, 5.0, 9.0, 14.0], [40.0, 90.0, 150.0, 300.0]];
+    for (counts, method) in cases.into_iter().flat_map(|counts| [(counts, "ipula"), (counts, "auto")]) {
         let (project, observed) = (Project::empty(), arr1(&counts).into_dyn());
         project.save("observed.npy", &observed);
-        project.ok("run --observed observed.npy --out run --set noise.kind=poisson --set prior.tv=0 --set run.steps=40000");
+        project.ok(&format!("run --observed observed.npy --out run --set noise.kind=poisson --set prior.tv=0 --set run.steps=40000 \
+             --set sampler.method={method}"));
         assert_matches(&project, &(&observed + 1.0, (&observed + 1.0).sqrt()), AT_KINKS);
     }
 }
@@ -165,13 +174,17 @@ fn nuclear_norm_with_a_missing_entry() {
 #[test]
 fn bounds_hold_for_every_draw() {
     let settings = format!("{BLURRED} noise.sigma=0.3 prior.tv=2 prior.lower=0.05 prior.upper=0.95");
-    let project = check(signal(), &settings, AT_BOUNDS, |x, y| {
-        within(x, 0.05, 0.95) + sum(8, |i| ((blurred(x, i) - y[i]) / 0.3).powi(2) / 2.0) + 2.0 * wrapped_tv(x)
-    });
-    project.ok("export run draws.npy");
-    let draws: ArrayD<f64> = ndarray_npy::read_npy(project.path("draws.npy")).unwrap();
-    for values in [draws, project.map("run", "lower"), project.map("run", "upper")] {
-        assert!(values.iter().all(|value| (0.05..=0.95).contains(value)));
+    for (method, bias) in METHODS_AT_BOUNDS {
+        let project = check(signal(), &format!("{settings} sampler.method={method}"), bias, |x, y| {
+            within(x, 0.05, 0.95)
+                + sum(8, |i| ((blurred(x, i) - y[i]) / 0.3).powi(2) / 2.0)
+                + 2.0 * wrapped_tv(x)
+        });
+        project.ok("export run draws.npy");
+        let draws: ArrayD<f64> = ndarray_npy::read_npy(project.path("draws.npy")).unwrap();
+        for values in [draws, project.map("run", "lower"), project.map("run", "upper")] {
+            assert!(values.iter().all(|value| (0.05..=0.95).contains(value)));
+        }
     }
 }
 
@@ -201,9 +214,9 @@ fn every_small_example_runs_without_a_warning_of_its_own() {
 
 #[test]
 #[ignore = "needs IPULA_SHARED"]
-fn active_bounds_leave_the_sd_within_15_percent() {
+fn ipula_leaves_the_sd_within_15_percent_at_active_bounds() {
     let (project, folder) = (Project::empty(), shared().join("data/posteriors/positive48"));
-    let mut command = project.command("run --out run --set run.steps=50000");
+    let mut command = project.command("run --out run --set run.steps=50000 --set sampler.method=ipula");
     Outcome::of(command.arg(folder.join("model.toml")).spawn().unwrap()).expect(0, &[]);
     let exact: ArrayD<f32> = ndarray_npy::read_npy(folder.join("sd.npy")).unwrap();
     let ratios = project.map("run", "sd") / exact.mapv(f64::from);

@@ -5,7 +5,7 @@ use std::f64::consts::SQRT_2;
 use ipula::{Config, Control, ErrorKind, Function, Operator, Run};
 use ndarray::{ArrayD, Axis, arr1};
 
-use crate::models::{AT_KINKS, assert_matches};
+use crate::models::{AT_KINKS, assert_matches, within};
 use crate::support::{Project, metropolis};
 
 /// `x[2i] + second·x[2i + 1]`, for so many pairs.
@@ -88,6 +88,22 @@ fn own_terms_match_an_exact_sampler() {
         let misfit: f64 = x.iter().zip(y).map(|(x, y)| ((x - y) / 0.4).powi(2) / 2.0).sum();
         misfit + excess(3.0).value(x) + excess(4.0).value(&[x[0] - x[1], x[2] - x[3]])
     };
+    assert_matches(&project, &metropolis::moments(potential, &ArrayD::zeros(vec![4]), 100_000), AT_KINKS);
+}
+
+#[test]
+fn own_terms_at_a_bound_match_an_exact_sampler() {
+    let (project, y) = (Project::empty(), [0.1, 0.9, 0.5, -0.3]);
+    let mut config =
+        config(&project, arr1(&y).into_dyn(), "noise.sigma=0.4 prior.tv=0 prior.lower=0 run.steps=60000");
+    config.add_term("excess", excess(3.0)).add_term_through("of pairs", pairs(2, -1.0), excess(4.0));
+    run(&project, &config, "run");
+    let potential = |x: &[f64]| {
+        let misfit: f64 = x.iter().zip(y).map(|(x, y)| ((x - y) / 0.4).powi(2) / 2.0).sum();
+        let terms = excess(3.0).value(x) + excess(4.0).value(&[x[0] - x[1], x[2] - x[3]]);
+        within(x, 0.0, f64::INFINITY) + misfit + terms
+    };
+    assert_eq!(project.summary("run")["config"]["sampler"]["method"], "kinetic");
     assert_matches(&project, &metropolis::moments(potential, &ArrayD::zeros(vec![4]), 100_000), AT_KINKS);
 }
 

@@ -8,6 +8,8 @@ mod force;
 mod rules;
 mod schedule;
 mod stability;
+#[cfg(test)]
+mod tests;
 mod tuning;
 
 use force::Force;
@@ -23,11 +25,8 @@ use crate::numeric::{Aligned, Real, Rng, fuse};
 const HARDEST_KICK: f64 = 2.0;
 /// The temperature that disperses the chains.
 const HOT: f64 = 2.0;
-/// A velocity is a standard normal, so one beyond this is a sign of trouble. It is cut back to this, and so no chain
-/// can run away.
+/// A velocity is a standard normal, so only trouble takes one beyond this. It is cut back, and so no chain can run away.
 const SPEED_LIMIT: f64 = 7.0;
-/// The factor on the step of a pixel that passes the limit.
-const RETREAT: f64 = 0.95;
 /// The share of its velocity that the descent keeps in a step.
 const DESCENT_MOMENTUM: f64 = 0.9;
 
@@ -89,21 +88,18 @@ impl<T: Real> Kinetic<T> {
 
     /// A kick, half a drift, friction with its noise, and half a drift. Returns `‖x‖²`.
     fn advance(&mut self, temperature: f64) -> f64 {
-        let [limit, retreat, half, one, temperature] =
-            [SPEED_LIMIT, RETREAT, 0.5, 1.0, temperature].map(T::of);
+        let [limit, half, one, temperature] = [SPEED_LIMIT, 0.5, 1.0, temperature].map(T::of);
         let hardest = self.hardest_kick;
         let advanced = self.stretches().map(|(range, [lower, upper])| {
             let Pixels { x, velocity, gradient, step, keep, normals } = &mut self.pixels;
-            let read = [&*gradient, &*keep, &*normals].map(|array| &array[range.clone()]);
-            let write = [x, velocity, step].map(|array| &mut array[range.clone()]);
-            fuse(read, write, move |[gradient, keep, normal], [x, v, s]| {
-                let kicked = *v - (*s * gradient).clip(hardest);
-                let is_moving = *s > T::ZERO;
-                *s = if kicked.abs() > limit { retreat * *s } else { *s };
-                let (midway, turned) = drift(*x, kicked.clip(limit), half * *s, lower, upper);
+            let read = [&*gradient, &*step, &*keep, &*normals].map(|array| &array[range.clone()]);
+            let write = [x, velocity].map(|array| &mut array[range.clone()]);
+            fuse(read, write, move |[gradient, s, keep, normal], [x, v]| {
+                let kicked = (*v - (s * gradient).clip(hardest)).clip(limit);
+                let (midway, turned) = drift(*x, kicked, half * s, lower, upper);
                 let spread = T::of((temperature * (one - keep * keep)).wide().sqrt());
-                let (end, turned) = drift(midway, keep * turned + spread * normal, half * *s, lower, upper);
-                (*x, *v) = (if is_moving { end.at_least(lower).at_most(upper) } else { T::ZERO }, turned);
+                let (end, turned) = drift(midway, keep * turned + spread * normal, half * s, lower, upper);
+                (*x, *v) = (if s > T::ZERO { end.at_least(lower).at_most(upper) } else { T::ZERO }, turned);
                 [*x * *x]
             })[0]
         });
@@ -146,16 +142,17 @@ impl<T: Real> Sampler<T> for Kinetic<T> {
         if index == 0 {
             self.tuner.begin(&mut self.force, &mut self.pixels, rng);
         }
-        let squares = match self.schedule.phase(index) {
+        let phase = self.schedule.phase(index);
+        let squares = match phase {
             Phase::Descent => self.descend(),
-            phase => {
+            _ => {
                 rng.fill(&mut self.pixels.normals);
                 self.advance(if phase == Phase::Hot { HOT } else { 1.0 })
             }
         };
         let potential = self.force.gradient(&self.pixels.x, &mut self.pixels.gradient);
         if let Some(window) = self.schedule.window(index) {
-            self.tuner.observe(&self.pixels, index + 1 - window.start);
+            self.tuner.observe(&self.pixels, index + 1 - window.start, phase);
             if index + 1 == window.end {
                 let next = self.schedule.phase(window.end);
                 self.tuner.retune(&mut self.force, &mut self.pixels, window.end - window.start, next, rng);

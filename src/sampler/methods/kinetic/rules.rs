@@ -11,7 +11,7 @@ const WARMUP: f64 = 2000.0;
 /// About the steps for one independent draw of a typical pixel. They hardly depend on the model, since each pixel's
 /// step follows its width.
 const THIN: f64 = 9.0;
-const FACTORS: std::ops::RangeInclusive<f64> = 0.01..=10.0;
+const FACTORS: std::ops::RangeInclusive<f64> = 0.01..=100.0;
 /// The bias grows as the square of the factor. At this one it can reach 5%.
 const NOTABLE_FACTOR: f64 = 1.6;
 
@@ -53,7 +53,7 @@ impl MethodRules for Rules {
             "the kinetic method takes sampler.step as a factor on each pixel's own step, and it is {:e}",
             kernel.eta
         );
-        let remedy = "give a factor from 0.01 to 10, or set sampler.step to \"auto\"";
+        let remedy = "give a factor from 0.01 to 100, or set sampler.step to \"auto\"";
         (!FACTORS.contains(&kernel.eta)).then_some(Refusal("sampler.step", cause, remedy))
     }
 

@@ -13,7 +13,7 @@ use crate::numeric::{Aligned, Real, Rng, fuse};
 /// The root mean square of a pixel's kicks. It widens the sd by under 2% where TV alone holds the pixel.
 const KICK: f64 = 0.45;
 /// A larger kick counts as this one, so that one rare event does not cripple a pixel.
-const LARGEST_COUNTED_KICK: f64 = 7.0;
+const LARGEST_COUNTED_KICK: f64 = 3.0;
 /// The angle by which the stiffest oscillation may turn in a step. Beyond 2 it grows.
 const TURN: f64 = 1.6;
 /// The factor by which a step may grow from one window to the next.
@@ -23,6 +23,10 @@ const HEATING: f64 = 0.15;
 /// The same as a multiple of the step over the sd. A pixel that drifts slowly among kinks gains more by a shorter step
 /// than by more friction.
 const DRIFT_HEATING: f64 = 0.25;
+/// A kick beyond this is a jolt, which a step cannot follow. Single photons with no background give them.
+const JOLT: f64 = 1.2;
+/// The same as [`HEATING`] for the mean square of the jolts' excess.
+const JOLT_HEATING: f64 = 0.0125;
 const MOST_FRICTION: f64 = 0.7;
 /// The kinks' kick in the descent, which has no window's forces to go by.
 const DESCENT_KICK: f64 = 0.7;
@@ -37,8 +41,8 @@ pub struct Tuner<T> {
     kinks: f64,
     /// No step is longer, in the descent and after it.
     ceilings: [f64; 2],
-    /// Over the window so far: the mean of `x`, the sum of its squared departures, and that of the squared kicks.
-    pub sums: [Aligned<T>; 3],
+    /// Over the window so far: the mean of `x`, and the sums of the squares of its departures, the kicks and the jolts.
+    pub sums: [Aligned<T>; 4],
 }
 
 impl<T: Real> Tuner<T> {
@@ -64,7 +68,7 @@ impl<T: Real> Tuner<T> {
             scale,
             kinks,
             ceilings,
-            sums: [(); 3].map(|()| Aligned::zeros(potential.pixels())),
+            sums: [(); 4].map(|()| Aligned::zeros(potential.pixels())),
         }
     }
 
@@ -74,16 +78,20 @@ impl<T: Real> Tuner<T> {
     }
 
     /// Adds the window's step number `count`, counted from 1.
-    pub fn observe(&mut self, pixels: &Pixels<T>, count: u64) {
-        let [share, largest] = [1.0 / count as f64, LARGEST_COUNTED_KICK * self.scale.max(1.0)].map(T::of);
+    pub fn observe(&mut self, pixels: &Pixels<T>, count: u64, phase: Phase) {
+        // The descent leaves a pixel on its bound. Its step must fit at once, before a long one throws it far out.
+        let largest = if phase == Phase::Descent { 1e12 } else { LARGEST_COUNTED_KICK * self.scale.max(1.0) };
+        let [share, largest, jolt] = [1.0 / count as f64, largest, JOLT * self.scale.max(1.0)].map(T::of);
         let sums = self.sums.each_mut().map(|array| &mut array[..]);
         fuse(
             [&pixels.x, &pixels.gradient, &pixels.step],
             sums,
-            move |[x, gradient, step], [mean, squares, kicks]| {
+            move |[x, gradient, step], [mean, squares, kicks, jolts]| {
                 let (departure, kick) = (x - *mean, (step * gradient).clip(largest));
                 *mean = *mean + share * departure;
                 (*squares, *kicks) = (*squares + departure * (x - *mean), *kicks + kick * kick);
+                let excess = (kick.abs() - jolt).at_least(T::ZERO).at_most(T::of(1.0));
+                *jolts = *jolts + excess * excess;
                 []
             },
         );
@@ -100,7 +108,7 @@ impl<T: Real> Tuner<T> {
     ) {
         let is_descent = next == Phase::Descent;
         let ceiling = self.ceilings[usize::from(!is_descent)];
-        let [_, squares, kicks] = &mut self.sums;
+        let [_, squares, kicks, _] = &mut self.sums;
         for (at, step) in pixels.step.iter_mut().enumerate().filter(|(_, step)| **step > T::ZERO) {
             let [sd, kick] = [squares[at], kicks[at]].map(|sum| (sum.wide() / steps as f64).sqrt());
             let of_kinks = kick.min(self.kinks * step.wide());
@@ -111,17 +119,21 @@ impl<T: Real> Tuner<T> {
             *step = T::of((step.wide() * factor).min(ceiling));
         }
         self.stabilise(force, pixels, if is_descent { TURN } else { TURN * self.scale.min(1.0) }, rng);
-        let of_kinks = &mut self.sums[2];
-        for ((keep, step), of_kinks) in pixels.keep.iter_mut().zip(&*pixels.step).zip(&**of_kinks) {
-            let rate = friction(step.wide() / keep.wide(), (*step * *of_kinks).wide(), self.scale);
-            *keep = T::of((-rate).exp());
+        let [.., of_kinks, jolts] = &mut self.sums;
+        for (at, (keep, step)) in pixels.keep.iter_mut().zip(&*pixels.step).enumerate() {
+            // A factor on the step leaves the friction in a unit of time as it is.
+            let step = step.wide() / self.scale;
+            let jolts = jolts[at].wide() / steps as f64 / self.scale.min(1.0).powi(2);
+            let rate = friction(step / keep.wide(), step * of_kinks[at].wide(), jolts);
+            *keep = T::of((-self.scale * rate).exp());
         }
         of_kinks.fill(T::ZERO);
+        jolts.fill(T::ZERO);
     }
 
     /// It leaves the first two sums at 0.
     fn stabilise(&mut self, force: &mut Force<T>, pixels: &mut Pixels<T>, turn: f64, rng: &mut Rng) {
-        let (Pixels { x, gradient, step, normals, .. }, [point, load, _]) = (pixels, &mut self.sums);
+        let (Pixels { x, gradient, step, normals, .. }, [point, load, ..]) = (pixels, &mut self.sums);
         stabilise(force, x, step, turn, Scratch { base: gradient, spare: normals, point, load }, rng);
         point.fill(T::ZERO);
         load.fill(T::ZERO);
@@ -130,10 +142,10 @@ impl<T: Real> Tuner<T> {
 }
 
 /// The rate at which a pixel loses its velocity, for each step. `stride` is its step over its sd, and `of_kinks` is the
-/// kinks' part of its kick. A factor `scale` on the step leaves the friction in a unit of time as it is.
+/// kinks' part of its kick.
 ///
 /// Half of `stride` mixes a slow pixel best. A fast one can afford more, which takes away the heat of its bounces.
-fn friction(stride: f64, of_kinks: f64, scale: f64) -> f64 {
-    let (stride, of_kinks) = (stride / scale, of_kinks / scale);
-    scale * (stride * (2.0 * stride).max(0.5)).max(of_kinks.powi(3) / HEATING).min(MOST_FRICTION)
+fn friction(stride: f64, of_kinks: f64, jolts: f64) -> f64 {
+    let cooling = of_kinks.powi(3) / HEATING + jolts / JOLT_HEATING;
+    (stride * (2.0 * stride).max(0.5)).max(cooling).min(MOST_FRICTION)
 }
