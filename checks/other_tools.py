@@ -55,7 +55,8 @@ def check_export(ipula: Command, name: str, dimensions: tuple[str, ...]) -> Arra
     agree("R-hat", load(results, "rhat"), np.where(broken, exact, arviz.rhat(posterior)["x"].values), 1e-6)
     agree("R-hat of the stored offsets", load(results, "rhat"), exact, 1e-6)
     agree("bulk ESS", load(results, "ess_bulk"), arviz.ess(posterior, method="bulk")["x"].values, 1e-6)
-    agree("tail ESS", load(results, "ess_tail"), arviz.ess(posterior, method="tail")["x"].values, 1e-6)
+    tail = arviz.ess(posterior, method="tail", prob=(0.05, 0.95))
+    agree("tail ESS", load(results, "ess_tail"), tail["x"].values, 1e-6)
     potential = summary(results)["diagnostics"]["potential"]
     agree("the potential's ESS", potential["ess_bulk"], float(arviz.ess(-data["sample_stats"]["lp"].values)), 1e-6)
     return draws

@@ -69,13 +69,19 @@ impl Config {
         Ok(())
     }
 
-    /// The run's default name: that of the configuration file, or else of the measurement.
+    /// The run's default name: that of the configuration file, or else of the measurement and of its array.
     pub(crate) fn name(&self) -> String {
-        let observed = self.entries.get("data.observed").and_then(|entry| entry.value.as_str());
-        let file = self.file.as_deref().or(observed.map(Path::new)).and_then(Path::file_name);
-        let file = file.map_or("run".into(), |name| name.to_string_lossy());
+        let observed = self.entries.get("data.observed");
+        let observed =
+            observed.and_then(|entry| Some(crate::formats::split(&entry.base.join(entry.value.as_str()?))));
+        let (file, array) = self.file.clone().map(|file| (file, None)).or(observed).unwrap_or_default();
+        let file = file.file_name().map_or("run".into(), |name| name.to_string_lossy());
         let stem = Path::new(file.trim_end_matches(".gz")).file_stem();
-        stem.map_or("run".into(), |stem| stem.to_string_lossy().into_owned())
+        let stem = stem.map_or("run".into(), |stem| stem.to_string_lossy());
+        let words = array
+            .iter()
+            .flat_map(|name| name.split(|letter: char| !letter.is_alphanumeric() && letter != '_'));
+        words.filter(|word| !word.is_empty()).fold(stem.into_owned(), |name, word| name + "-" + word)
     }
 
     fn insert(

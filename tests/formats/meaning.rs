@@ -69,6 +69,13 @@ fn an_ome_set_is_read_from_all_of_its_files_that_are_there() {
 }
 
 #[test]
+fn pages_whose_ome_xml_is_broken_need_their_axes_named() {
+    let file = pages(&[0, 1], "<OME><Image><Pixels Dimen");
+    assert_refused(decode(&file, &Choice::default()), "data.axes");
+    assert_eq!(firsts(&decode(&file, &choose("axes = 'tyx'")).unwrap()), [0.0, 1.0]);
+}
+
+#[test]
 fn a_later_ome_image_is_picked_by_number_or_name() {
     let image = |name, page| {
         format!(

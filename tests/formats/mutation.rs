@@ -64,6 +64,26 @@ fn a_mutated_container_is_refused_or_gives_a_usable_image() {
     }
 }
 
+#[test]
+fn a_mutated_zarr_store_is_refused_or_gives_a_usable_image() {
+    let store = tempfile::tempdir().unwrap();
+    let files = [".zgroup", ".zattrs", "0/.zarray", "0/0.0.0"];
+    let original = |name: &str| std::fs::read(fixture("image.zarr").join(name)).unwrap();
+    std::fs::create_dir(store.path().join("0")).unwrap();
+    for name in &files[2..] {
+        mutate(name, &original(name), 200, |bytes, round| {
+            files.iter().for_each(|name| std::fs::write(store.path().join(name), original(name)).unwrap());
+            std::fs::write(store.path().join(name), bytes).unwrap();
+            // Damaged attributes cost the geometry alone, so they come with the other damage.
+            let mut attributes = original(".zattrs");
+            let at = 7 * round % attributes.len();
+            attributes[at] = b'0';
+            std::fs::write(store.path().join(".zattrs"), attributes).unwrap();
+            read_any(store.path(), &Choice::default())
+        });
+    }
+}
+
 /// `IPULA_MUTATIONS` multiplies the rounds, for a longer search.
 fn mutate(name: &str, original: &[u8], rounds: usize, read: impl Fn(&[u8], usize) -> ipula::Result<Image>) {
     let times = std::env::var("IPULA_MUTATIONS").map_or(1, |times| times.parse().unwrap());

@@ -182,3 +182,11 @@ fn a_noise_map_is_not_the_measurement_and_r_hat_has_no_unit() {
     };
     assert_eq!(["mean", "sd", "mcse", "rhat", "ess_bulk"].map(has_unit), [true, true, true, false, false]);
 }
+
+#[test]
+fn a_run_is_named_after_the_container_and_its_array() {
+    let project = Project::empty();
+    project.write("scan.h5", include_bytes!("../formats/fixtures/arrays.h5"));
+    project.ok(&format!("run --observed scan.h5::group/gzip --set noise.sigma=1 {QUICK}"));
+    assert_eq!(project.map("checkpoints/scan-group-gzip", "mean").shape(), [3, 4, 5]);
+}

@@ -86,8 +86,14 @@ impl Container for Tiff {
         let blank =
             file.directories.text(first, NO_DATA)?.trim().parse().ok().map(|blank| page.as_stored(blank));
         let curve = imagej::Curve::of(&description, &page)?;
+        let ambiguity = ome::fault(&description).filter(|_| numbers.len() > 1);
+        let ambiguity = ambiguity.map(|fault| {
+            fault.help("say what the pages are with data.axes, as in \"zyx\", or export the file again")
+        });
         let opened = Opened::lazy(calibration.attach(image), move |window| file.read(&stack, &page, window));
-        Ok(curve.into_iter().fold(opened.blanking(blank), |opened, curve| curve.apply(opened)))
+        Ok(curve
+            .into_iter()
+            .fold(Opened { ambiguity, ..opened }.blanking(blank), |opened, curve| curve.apply(opened)))
     }
 
     fn contents(&self, source: &Source) -> Result<Vec<Part>> {

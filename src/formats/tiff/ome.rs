@@ -92,6 +92,11 @@ fn list(document: &Document<'_>) -> Vec<Part> {
     named(document.descendants(), "Pixels").enumerate().map(part).collect()
 }
 
+/// Why a description that is meant as OME-XML cannot be read.
+pub fn fault(description: &str) -> Option<Error> {
+    is_ome(description).then(|| parse(description).err())?
+}
+
 pub fn contents(description: &str, source: &Source) -> Vec<Part> {
     let listed = || Ok::<_, Error>(list(&parse(&xml(description, source)?.0)?));
     if is_ome(description) { listed().unwrap_or_default() } else { Vec::new() }
@@ -149,7 +154,7 @@ fn places(
 impl Series {
     /// The chosen image, if the description is OME-XML that fits the file's pages.
     pub fn find(description: &str, file: &mut File, part: Option<&str>) -> Result<Option<Self>> {
-        if !is_ome(description) {
+        if !is_ome(description) || fault(description).is_some() {
             return Ok(None);
         }
         let (xml, own) = xml(description, &file.directories.source)?;
