@@ -58,7 +58,12 @@ def check_export(ipula: Command, name: str, dimensions: tuple[str, ...]) -> Arra
     tail = arviz.ess(posterior, method="tail", prob=(0.05, 0.95))
     agree("tail ESS", load(results, "ess_tail"), tail["x"].values, 1e-6)
     potential = summary(results)["diagnostics"]["potential"]
-    agree("the potential's ESS", potential["ess_bulk"], float(arviz.ess(-data["sample_stats"]["lp"].values)), 1e-6)
+    agree(
+        "the potential's ESS",
+        potential["ess_bulk"],
+        float(arviz.ess(-data["sample_stats"].to_dataset()["lp"].values)),
+        1e-6,
+    )
     return draws
 
 
