@@ -244,8 +244,8 @@ impl Display for Summary {
         if let Some(Basis { draws, traced_pixels, whole_draws, .. }) = &self.streamed {
             writeln!(
                 out,
-                "  streamed  from {draws} draws, of which {whole_draws} are kept whole; ESS is exact in \
-                 {traced_pixels} pixels, and rough elsewhere"
+                "  streamed  from {draws} draws, of which {whole_draws} are kept whole; ESS is rough outside \
+                 the {traced_pixels} traced pixels"
             )?;
         }
         if let Some(AgainstTruth { psnr, ssim, coverage }) = self.against_truth {

@@ -65,6 +65,11 @@ impl Distribution {
         (self.first, self.range, self.width) = (first, range.map(f64::from), f64::from(fineness).recip());
     }
 
+    /// Whether there are two different draws.
+    pub fn has_spread(&self) -> bool {
+        self.used > 0 && self.range[0] < self.range[1]
+    }
+
     fn total(&self) -> f32 {
         self.cumulative[BINS - 1]
     }

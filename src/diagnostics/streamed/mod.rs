@@ -116,7 +116,7 @@ impl<'a> Pooler<'a> {
             chains.map(|own| (&own.histories[pixel], own.moments.sums[pixel], own.moments.squares[pixel])),
         );
         let split = self.comparison.split_rhat(self.distribution.kurtosis());
-        if split.is_nan() || self.distribution.quantile(0.0) == self.distribution.quantile(1.0) {
+        if split.is_nan() || !self.distribution.has_spread() {
             return Diagnostics::UNDEFINED;
         }
         let (mcse_mean, ess) = self.comparison.error_and_ess();
@@ -130,6 +130,7 @@ impl<'a> Pooler<'a> {
 
     /// Whether a few far draws have left the last pixel's bins too wide.
     pub fn is_coarse(&self) -> bool {
-        self.distribution.width.powi(2) > Self::COARSE_BIN.powi(2) * self.comparison.variance()
+        self.distribution.has_spread()
+            && self.distribution.width.powi(2) > Self::COARSE_BIN.powi(2) * self.comparison.variance()
     }
 }

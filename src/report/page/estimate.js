@@ -121,7 +121,8 @@ function regionSection() {
     means.length > 0 && answerTable("Region", means),
     contrasts.length > 0 && answerTable("Contrast", contrasts),
     answers.some(unsettled) && html("p", { class: "warning" },
-      withCode("Figures in red miss the limits for convergence. Lengthen the run with `ipula resume DIR --set run.steps=N` before relying on those rows.")),
+      withCode("Figures in red miss the limits for convergence. Lengthen the run with `ipula resume DIR --set run.steps=N` before relying on those rows."),
+      STREAMED?.regions_from_whole_draws.length > 0 && " That cannot help a region that was named after this streamed run began: name it in a new run."),
     answers.length > 0 && note(
       DATA.answerCount > answers.length && `Reduced view: the first ${answers.length} of ${DATA.answerCount} rows. `,
       withCode("`regions.csv` holds every row, at full precision.")),
