@@ -29,7 +29,9 @@ def compare(program: str, beam: str, folder: Path) -> bool:
     detectors, fan, kind = BEAMS[beam]
     image, angles = phantom(), np.arange(VIEWS) * np.pi / VIEWS
     rays = ("fanflat", 1, detectors, angles, fan[0], fan[1] - fan[0]) if fan else ("parallel", 1, detectors, angles)
-    theirs = astra.OpTomo(astra.create_projector(kind, astra.create_proj_geom(*rays), astra.create_vol_geom(SIDE, SIDE)))
+    theirs = astra.OpTomo(
+        astra.create_projector(kind, astra.create_proj_geom(*rays), astra.create_vol_geom(SIDE, SIDE))
+    )
     np.save(folder / "image.npy", image)
     command = [program, "image.npy", "sinogram.npy", *map(str, (VIEWS, detectors, 20, *fan))]
     single, times = image.astype(np.float32), []

@@ -71,7 +71,7 @@ def sinogram(brain: NDArray[np.float64]) -> None:
     """Views of the fine slice, by 32 detectors that are each as wide as a pixel of head.npy."""
     y, x = (np.mgrid[127:-1:-1, :128] - 63.5) / 4
     views = []
-    for angle in np.deg2rad(np.arange(0, 120, 5)):
+    for angle in np.deg2rad(np.arange(0, 180, 7.5)):
         places = x * np.cos(angle) + y * np.sin(angle) + 15.5
         shares = np.clip(2.5 - 4 * abs(places - np.arange(32)[:, None, None]), 0, 1)
         views.append((shares * brain).sum(axis=(1, 2)) / 16)

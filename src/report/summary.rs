@@ -267,8 +267,9 @@ impl Display for Summary {
             let each = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
             let shown: Vec<_> =
                 each.iter().filter_map(|value| value.as_f64()).map(|value| format!("{value:.3e}")).collect();
-            let value = shown.join(", ");
-            writeln!(out, "  estimated {key} = {value}; the intervals take it as given")?;
+            let value =
+                value.as_str().map_or(format!("= {}", shown.join(", ")), |source| format!("from {source}"));
+            writeln!(out, "  estimated {key} {value}; the intervals take it as given")?;
         }
         if let Some(audit) = self.audit.as_ref().filter(|audit| audit.warning().is_none()) {
             writeln!(out, "  audit     {}", audit.message)?;

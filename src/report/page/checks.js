@@ -101,15 +101,15 @@ function convergenceSection() {
 
 /** Many pixels that press on a bound add up in one measurement, and push a draw's prediction above it. */
 const IS_PRESSED = !MODEL.isInPlace && !IS_REGRESSION && CONFIG.prior.lower !== undefined;
-/** A right model has then been seen to reach twice the noise level. */
-const PRESSED_RMS = 3;
+/** Each pixel adds at most 1 to the sum of squares that a right model leaves. This has a margin for chance. */
+const pressedRms = () => 1.25 * Math.sqrt(1 + LAYERS.mean.extent.reduce((a, b) => a * b) / DATA.fit.count) + 3 / Math.sqrt(DATA.fit.count);
 
 /** What speaks against the assumed noise. A departure counts if it is over 0.05, and beyond what the fit and chance explain. */
 function misfits() {
   if (!DATA.fit?.count) return [];
   const { count, rms, correlations, beyondFour, explained } = DATA.fit;
   if (IS_PRESSED) {
-    return rms > PRESSED_RMS ? [`its RMS is ${fixed(rms, 2)} times the noise level, as when that is set too low or the prior is too strong`] : [];
+    return rms > pressedRms() ? [`its RMS is ${fixed(rms, 2)} times the noise level, as when that is set too low or the prior is too strong`] : [];
   }
   const law = MODEL.residual;
   const notable = (departure, variance, byFit) => Math.abs(departure) > Math.max(0.05, byFit + 4 * Math.sqrt(variance / count));
@@ -174,7 +174,7 @@ function pressedFinding() {
     ofScan && html("p", { class: "warning" }, `${ofScan[0].toUpperCase()}${ofScan.slice(1)}.`),
     paragraph(html("b", {}, misfits().length ? `A draw's residual is too large: ${misfits()[0]}.` : passed),
       " The lower bound lifts every empty pixel a little, and a measurement adds many of them up. So even under a right model, "
-      + "a draw's residual is correlated, and up to about twice the noise. A flexible image can absorb a wrong model, so agreement is no proof."),
+      + `a draw's residual is correlated, and here up to ${fixed(pressedRms(), 1)} times the noise. A flexible image can absorb a wrong model, so agreement is no proof.`),
   ];
 }
 

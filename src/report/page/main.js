@@ -31,8 +31,16 @@ for (const [id, name, heading, content] of SECTIONS) {
   BAR.append(html("a", { href: `#${id}` }, name));
 }
 const everyView = (act) => () => View.all.forEach(act);
+/** The sinograms of a stack show the slice that its images do. */
+const FOLLOWERS = [...View.all.values()].filter((view) => MODEL.direct && view !== MAIN_VIEW && `${view.sliced},${MAIN_VIEW.sliced}` === "0,0");
+for (const view of FOLLOWERS) {
+  MAIN_VIEW.watch(() => {
+    view.index = view.snap([MAIN_VIEW.index[0], ...view.index.slice(1)]);
+    view.repaint();
+  });
+}
 BAR.append(html("div", { class: "controls" },
-  [...View.all.values()].map((view) => view.sliders()),
+  [...View.all.values()].filter((view) => !FOLLOWERS.includes(view)).map((view) => view.sliders()),
   MAIN_VIEW.down !== undefined && stretchChooser(everyView((view) => view.repaint())),
   "zoom",
   button("+", everyView((view) => view.zoom(2))),

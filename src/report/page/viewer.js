@@ -77,6 +77,8 @@ class View {
 
   /** A pixel's height over its width. */
   tallness() {
+    // A sinogram's axes have different units, so it is drawn as a square.
+    if (MODEL.direct && this !== MAIN_VIEW) return this.extent[this.across] / this.extent[this.down];
     const [height, width] = [DATA.spacing[this.down], DATA.spacing[this.across]];
     return this === MAIN_VIEW && height && width ? height / width : 1;
   }

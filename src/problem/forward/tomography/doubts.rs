@@ -3,6 +3,7 @@
 use ndarray::{ArrayView2, Axis, s};
 
 use super::centre::Centre;
+use super::orbit::{Orbit, tilt};
 use crate::kind::show_number;
 use crate::numeric::Geometry;
 use crate::warning::Warning;
@@ -13,6 +14,8 @@ const EXCESS: f64 = 1.5;
 const PATCH: usize = 8;
 /// A ray carries part of the object if it has this share of the largest line integral.
 const SIGNAL: f64 = 0.1;
+/// A missing wedge of so many degrees is worth a warning.
+const WIDE_WEDGE: f64 = 30.0;
 
 /// `residual` is of an image that fits well, in units of the model's noise. `size` is its level in those units.
 ///
@@ -96,7 +99,7 @@ pub fn appearance(geometry: &Geometry, sinogram: ArrayView2<'_, f64>) -> Option<
     let beyond = |detector: usize| {
         let from_centre = detector as f64 - geometry.centre;
         let offset = from_centre.abs() * geometry.spacing / geometry.magnification();
-        offset * super::orbit::tilt(geometry, from_centre).cos() / radius
+        offset * tilt(geometry, from_centre).cos() / radius
     };
     let is_cut = |detector: usize| {
         let is_last = detector == if 2.0 * geometry.centre < detectors as f64 { detectors - 1 } else { 0 };
@@ -120,5 +123,19 @@ pub fn off_centre(middle: f64, found: Centre) -> Option<Warning> {
             show_number(middle)
         );
         Warning::new("axis_off_centre", message)
+    })
+}
+
+/// Edges that no ray runs along are placed by the prior alone. It lets them be gradual, and is too sure of that.
+pub fn missing_wedge(angles: &[f64], sinogram: ArrayView2<'_, f64>) -> Option<Warning> {
+    // Opposite views see the same edges. With the angles doubled, they coincide.
+    let doubled: Vec<f64> = angles.iter().map(|angle| 2.0 * angle).collect();
+    let width = Orbit::new(&doubled, sinogram).widest_wedge().to_degrees() / 2.0;
+    (width >= WIDE_WEDGE).then(|| {
+        let message = format!(
+            "the views leave out {width:.0}° of the 180° of directions. Edges that run in those directions come out \
+             blurred, and their intervals can be several times too narrow. Add views, or rely only on other edges"
+        );
+        Warning::new("missing_wedge", message)
     })
 }

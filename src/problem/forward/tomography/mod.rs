@@ -205,6 +205,7 @@ impl Forward for Tomography {
                 .or(estimates.sigma),
         };
         inputs.warnings.extend(doubts::appearance(&geometry, sinogram));
+        inputs.warnings.extend(doubts::missing_wedge(&geometry.angles, sinogram));
         if let Some((fit, assumed)) = fit.zip(assumed) {
             let residual = Array2::from_shape_vec(sinogram.dim(), fit.residual).expect("one for each ray");
             inputs.warnings.extend(doubts::misfit((residual / assumed).view(), fit.sigma / assumed));

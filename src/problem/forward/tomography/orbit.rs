@@ -51,6 +51,11 @@ impl Orbit {
         (0..count).map(move |place| (self.views[place].1, half(place) + half((place + count - 1) % count)))
     }
 
+    /// The width of the widest missing wedge, or 0.
+    pub fn widest_wedge(&self) -> f64 {
+        self.wedges.iter().fold(0.0, |widest, wedge| widest.max(2.0 * wedge.1))
+    }
+
     /// 1 among the views, 0 in a missing wedge, and smooth between.
     pub fn coverage(&self, angle: f64) -> f64 {
         let inside = |&(middle, half): &(f64, f64)| ((angle - middle + PI).rem_euclid(TAU) - PI).abs() - half;

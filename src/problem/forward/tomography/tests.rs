@@ -143,3 +143,16 @@ fn a_sinogram_that_is_transposed_or_of_counts_or_of_too_large_an_object_is_named
     assert_eq!(code(&geometry, &(&right / -40.0).exp()).unwrap(), "sinogram_not_logarithmic");
     assert_eq!(code(&Geometry { shape: [24, 24], ..geometry }, &right).unwrap(), "object_beyond_image");
 }
+
+#[test]
+fn a_missing_wedge_is_measured_over_half_a_turn() {
+    let message = |degrees, views| {
+        let geometry = scan(degrees, views, 49.5, None);
+        doubts::missing_wedge(&geometry.angles, sinogram(&geometry).view()).map(|doubt| doubt.message)
+    };
+    assert!(message(120.0, 40).unwrap().contains("60°"));
+    assert_eq!(
+        [message(180.0, 5), message(170.0, 85), message(360.0, 8), message(250.0, 100)],
+        [const { None }; 4]
+    );
+}
