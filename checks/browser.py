@@ -141,8 +141,11 @@ def check_stretch(reader: Reader, ipula: Command) -> None:
     ipula("run", "--observed", "stars.npy", "--out", "stars", *(f"--set={setting}" for setting in settings))
     results = ipula.folder / "stars" / "results"
     mean = load(results, "mean")
-    grey = """([row, column]) => document.querySelector('[data-layer=mean]').getContext('2d')
-        .getImageData(24 * column + 12, 24 * row + 12, 1, 1).data[0] / 255"""
+    grey = """([row, column]) => {
+        const pen = new OffscreenCanvas(1, 1).getContext("2d");
+        pen.drawImage(document.querySelector("[data-layer=mean]"), -24 * column - 12, -24 * row - 12);
+        return pen.getImageData(0, 0, 1, 1).data[0] / 255;
+    }"""
     with reader.open(results) as page:
         assert page.input_value("#stretch") == "asinh"
         figure = page.locator("figure", has=page.locator("[data-layer=mean]")).first

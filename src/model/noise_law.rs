@@ -5,6 +5,8 @@
 
 use std::ops::Range;
 
+use ndarray::ArrayView1;
+
 use super::patches::Patches;
 
 /// A band is quiet if its power is at most this many variances.
@@ -57,6 +59,15 @@ impl NoiseLaw {
         self.dark_variance + self.slope * (level - self.dark)
     }
 
+    /// The share of the patches that hold nothing but this noise, in every band.
+    pub fn share_of_plain(&self, patches: &Patches) -> f64 {
+        let is_plain = |(power, level): &(ArrayView1<f64>, ArrayView1<f64>)| {
+            power.iter().zip(level).all(|(&power, &level)| power < QUIET * self.floored(level))
+        };
+        let all = patches.power.outer_iter().zip(patches.level.outer_iter());
+        all.filter(is_plain).count() as f64 / patches.tiles.len() as f64
+    }
+
     /// `None` where hardly any patch is quiet.
     pub fn fit(patches: &Patches, known: Known) -> Option<Self> {
         let value = |law: &Self| if let Known::Slope(_) = known { law.dark_variance } else { law.slope };
@@ -91,8 +102,8 @@ impl NoiseLaw {
         let count = points.len();
         let is_flat = matches!(known, Known::Slope(0.0));
         let (dark, darker) = (points[count / 10].0, &points[..if is_flat { count } else { count / 5 }]);
-        // A quarter of the mean squares of three normal values are below 0.4.
-        let dark_variance = quantile(darker.iter().map(|point| point.1).collect(), 0.25) / 0.4;
+        // Of the mean squares of three normal values, a twentieth are below 0.117 and a quarter below 0.4.
+        let dark_variance = quantile(darker.iter().map(|point| point.1).collect(), 0.05) / 0.117;
         let slopes = points[count - count / 20..]
             .iter()
             .map(|(level, power)| (power / 0.4 - dark_variance) / (level - dark));
@@ -182,7 +193,7 @@ impl NoiseLaw {
 
 /// The variance within the calmer patches.
 fn least_variance(patches: &Patches) -> f64 {
-    let sizes = ndarray::ArrayView1::from(&patches.sizes);
+    let sizes = ArrayView1::from(&patches.sizes);
     quantile(patches.power.dot(&sizes).to_vec(), 0.1) / sizes.sum()
 }
 

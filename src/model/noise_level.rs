@@ -38,9 +38,11 @@ pub struct NoiseEstimate {
 /// bright edges reach into all. Small patches then find the lower, true level.
 pub fn estimate(observed: &ArrayD<f64>, psf: Option<&ArrayD<f64>>) -> Option<NoiseEstimate> {
     let blocks = from_blocks(observed, psf);
-    let law =
-        Patches::of(&[observed], psf, MOST_PATCHES).and_then(|all| NoiseLaw::fit(&all, Known::Slope(0.0)));
-    let Some(law) = law.filter(|law| law.error < 0.3) else { return blocks.map(|(found, _)| found) };
+    let fitted = Patches::of(&[observed], psf, MOST_PATCHES).and_then(|all| {
+        let law = NoiseLaw::fit(&all, Known::Slope(0.0)).filter(|law| law.error < 0.3)?;
+        Some((law, law.share_of_plain(&all)))
+    });
+    let Some((law, plain_share)) = fitted else { return blocks.map(|(found, _)| found) };
     let has_gaps = observed.iter().any(|value| value.is_nan());
     let patches = NoiseEstimate { sigma: law.dark_variance.sqrt(), finest: None, is_white: law.is_white };
     // The error is the variance's, and so twice the sd's.
@@ -51,7 +53,9 @@ pub fn estimate(observed: &ArrayD<f64>, psf: Option<&ArrayD<f64>>) -> Option<Noi
     // A photograph's finest noise may be only that of its rounding, which is white, but is not all there is.
     let is_rounding = || patches.sigma < 1.3 * quantum(observed) / 12_f64.sqrt();
     let is_trusted = law.is_white || is_lost || has_gaps && psf.is_none();
-    let overrules = is_trusted && blocks.finest.is_none() && blocks.sigma > limit && !is_rounding();
+    // Outliers and very high contrast can pass for correlated noise. Such noise leaves no patch plain, though.
+    let is_coloured = blocks.finest.is_some() && plain_share < 0.05 && blocks.sigma < 20.0 * patches.sigma;
+    let overrules = is_trusted && !is_coloured && blocks.sigma > limit && !is_rounding();
     Some(if overrules { patches } else { NoiseEstimate { is_white: law.is_white, ..blocks } })
 }
 

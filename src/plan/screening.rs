@@ -66,8 +66,9 @@ pub(super) fn screen(request: &Request<'_>, measured: &Measured<'_>) -> Result<S
 /// The warning's code, what was found, and what comes of it.
 fn describe(kind: Kind, count: usize, place: &str) -> (&'static str, String, &'static str) {
     let pixels = if count == 1 { "1 pixel is".to_owned() } else { format!("{count} pixels are") };
-    let show =
-        |value: f64| if value.abs() < 1e9 { (value as f32).to_string() } else { format!("{value:.3e}") };
+    let show = |value: f64| {
+        if value.abs() < 1e9 { (value as f32 + 0.0).to_string() } else { format!("{value:.3e}") }
+    };
     match kind {
         Kind::Saturated(value) => (
             "saturated_pixels",

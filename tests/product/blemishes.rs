@@ -1,6 +1,7 @@
 //! The estimates of σ and of the weight under dead pixels, fills, placeholders, hot pixels and very high contrast.
 
-use ndarray::ArrayD;
+use ndarray::{ArrayD, Dimension};
+use rand::RngExt;
 
 use crate::cameras::{BRIEF, blurred, gaussian_psf};
 use crate::support::{Project, normal, random, scene};
@@ -32,6 +33,45 @@ fn estimates(
     let config = &project.summary(name)["config"];
     let codes = CODES.into_iter().filter(|code| project.warning(name, code).is_some()).collect();
     (config["noise"]["sigma"].as_f64().unwrap(), config["prior"]["tv"].as_f64().unwrap(), codes)
+}
+
+#[test]
+fn blemishes_leave_sigma_and_the_weight_as_they_are_and_are_named() {
+    /// From a pixel's place, its value and a uniform number.
+    type Spoil = fn(&[usize], f64, f64) -> f64;
+    fn is_outside(at: &[usize]) -> bool {
+        at.iter().map(|&i| (i as f64 - 32.0).powi(2)).sum::<f64>() > 30.0 * 30.0
+    }
+    let kinds: [(&str, Spoil, Option<&str>); 11] = [
+        ("dead", |_, y, u| if u < 0.02 { f64::NAN } else { y }, None),
+        ("many-dead", |_, y, u| if u < 0.2 { f64::NAN } else { y }, None),
+        ("disc", |at, y, _| if is_outside(at) { f64::NAN } else { y }, None),
+        ("nan-columns", |at, y, _| if at[1] % 11 == 5 { f64::NAN } else { y }, None),
+        ("zero-columns", |at, y, _| if at[1] % 11 == 5 { 0.0 } else { y }, Some("filled_pixels")),
+        ("zero-fill", |at, y, _| if is_outside(at) { 0.0 } else { y }, Some("filled_pixels")),
+        ("filled-sky", |at, y, _| if at[1] > 53 { 0.0 } else { y.round() - 100.0 }, Some("filled_pixels")),
+        ("placeholder", |at, y, _| if at[0] == 9 && at[1] < 4 { -9999.0 } else { y }, Some("filled_pixels")),
+        ("hot", |at, y, _| if at == [20, 50] { y + 4000.0 } else { y }, Some("outlying_pixels")),
+        ("many-hot", |_, y, u| if u < 0.01 { y + 1000.0 + 4e5 * u } else { y }, Some("outlying_pixels")),
+        ("hot-column", |at, y, _| if at[1] == 55 { y + 200.0 } else { y }, Some("outlying_lines")),
+    ];
+    for is_blurred in [false, true] {
+        let (project, (clean, flag)) = (Project::empty(), image(500.0, is_blurred));
+        let (_, clean_tv, codes) = estimates(&project, "clean", &clean, flag);
+        assert!(codes.is_empty(), "{codes:?}");
+        // Without a blur, a line may well be the scene.
+        for (name, spoil, code) in kinds.into_iter().filter(|kind| is_blurred || kind.0 != "hot-column") {
+            let mut random = random(2);
+            let spoilt =
+                ArrayD::from_shape_fn(clean.shape(), |at| spoil(at.slice(), clean[&at], random.random()));
+            let (sigma, tv, codes) = estimates(&project, name, &spoilt, flag);
+            assert!((sigma / SIGMA - 1.0).abs() < 0.15, "{name} {flag}: σ is {sigma}");
+            // A fill takes flat ground away, which rightly lowers the weight somewhat.
+            assert!((0.65..1.35).contains(&(tv / clean_tv)), "{name} {flag}: {tv} for {clean_tv}");
+            assert_eq!(codes, Vec::from_iter(code), "{name} {flag}");
+            assert!(code.is_none_or(|code| project.warning(name, code).unwrap().contains("data.mask")));
+        }
+    }
 }
 
 #[test]

@@ -17,7 +17,7 @@ use crate::warning::Warning;
 const MOST_PATCHES: usize = 1 << 18;
 /// A gain with a larger relative standard error gets a warning, and one beyond the second is refused.
 const UNCERTAIN: f64 = 0.04;
-const UNKNOWN: f64 = 0.08;
+const UNKNOWN: f64 = 0.07;
 
 #[derive(Clone, Copy)]
 pub struct Camera {
@@ -160,8 +160,9 @@ fn fit(patches: &Patches, given: Given) -> Result<NoiseLaw, &'static str> {
         let is_impossible = given.offset.is_some_and(|offset| law.variance(offset) < 0.0);
         let agrees = |plain: &NoiseLaw| {
             let off = (plain.slope / law.slope - 1.0).abs();
-            let at_dark = (plain.variance(law.dark) / law.dark_variance - 1.0).abs();
-            off < (2.0 * law.error).max(0.05) && at_dark < 0.1 || is_impossible && off < 4.0 * law.error
+            let at_dark = (plain.variance(law.dark) - law.dark_variance).abs();
+            let is_near = at_dark < 0.08 * law.dark_variance + 0.05 * law.slope.powi(2);
+            is_near && off < (2.0 * law.error).max(0.05) || is_impossible && off < 4.0 * law.error
         };
         law = plain.filter(agrees).unwrap_or(law);
     }

@@ -8,29 +8,29 @@ function darkness(values) {
   return { softening: Math.min(0.02, Math.max(1e-4, share(0.9))), isDark: share(0.97) < 0.1 };
 }
 
-/** Its `softening` is a share of a picture's range. */
+/** Its `softening` is a share of a picture's range, and serves all intensities. */
 const STRETCH = darkness(LAYERS.mean.values);
 STRETCH.kind = STRETCH.isDark ? "asinh" : "linear";
 
 /**
  * Takes values to shares of the colour map. A logarithm shows four decades at most, and needs a positive value.
- * @param {{palette: string, range: Range}} style
+ * @param {MapStyle} style
  * @returns {{kind: string, share: (value: number) => number}}
  */
-function stretchOf({ palette, range: [low, high] }) {
+function stretchOf({ palette, range: [low, high], softening = STRETCH.softening }) {
   const applies = (palette === "intensity" || palette === "spread") && (STRETCH.kind !== "log" || high > 0);
   const kind = applies ? STRETCH.kind : "linear";
   const [origin, floor] = [high > 0 ? Math.max(low, 0) : low, Math.max(low, 1e-4 * high)];
   const scaled = {
     linear: (value) => value,
-    asinh: (value) => Math.asinh((value - origin) / (STRETCH.softening * (high - low))),
+    asinh: (value) => Math.asinh((value - origin) / (softening * (high - low))),
     log: (value) => Math.log(Math.max(value, floor / 2)),
   }[kind];
   const [from, to] = [scaled(kind === "log" ? floor : low), scaled(high)];
   return { kind, share: (value) => (scaled(value) - from) / (to - from) };
 }
 
-/** Round values with their labels and places. @param {{palette: string, range: Range}} style */
+/** Round values with their labels and places. @param {MapStyle} style */
 function scaleTicks(style) {
   const [{ kind, share }, [low, high]] = [stretchOf(style), style.range];
   const crowded = ticks(style.range, 6).some(({ label }) => label.length > 6);

@@ -6,6 +6,7 @@
  * @property {string} title
  * @property {"intensity" | "spread" | "diagnostic" | "probability" | "signed"} palette
  * @property {Range} [range]
+ * @property {number} [softening] Of the asinh scale, as a share of the range.
  * @property {string} [detail]
  * @property {boolean} [regions] Whether to tint the regions.
  */
@@ -208,8 +209,8 @@ function makeInteractive(node, view, shares, hovered) {
 }
 
 /** The present slice, a canvas pixel for each value. @param {MapStyle} style @param {View} view @param {(number | undefined)[]} channels */
-function renderSlice({ name, palette, range, regions }, view, channels) {
-  const { share } = stretchOf({ palette, range });
+function renderSlice(style, view, channels) {
+  const [{ name, palette, regions }, { share }] = [style, stretchOf(style)];
   const [layer, colours] = [LAYERS[name], PALETTES[palette]];
   const [width, height] = [layer.shape[view.across], layer.shape[view.down]];
   const image = new ImageData(width, height);
@@ -291,6 +292,7 @@ function mapFigures(style) {
   const channels = view.channels();
   if (view.down === undefined) return channels.map((channel) => signalFigure(style, view, channel));
   const ranged = { ...style, range: style.range ?? rangeOf(LAYERS[style.name].values) };
+  if (style.palette === "spread") ranged.softening = darkness(LAYERS[style.name].values).softening;
   const isColour = style.palette === "intensity" && channels.length === 3;
   return (isColour ? [channels] : channels.map((channel) => [channel])).map((shown) => imageFigure(ranged, view, shown));
 }
