@@ -82,7 +82,7 @@ def cells() -> None:
     """Three cells with a bright membrane, a nucleus and vesicles, through a microscope and a 16-bit camera."""
     side, reach, fine = 64, 5, 4
     row, column = (np.indices((fine * (side + 2 * reach),) * 2) + 0.5) / fine - reach
-    photons = np.zeros(row.shape)
+    photons = np.full(row.shape, 10.0)  # The medium glows faintly.
     for r, c, long, short, turn, light in [
         (19, 20, 17, 12, 0.5, 1),
         (45, 43, 19, 13, -0.6, 0.7),
