@@ -29,8 +29,13 @@ const WRITES: [(&str, &str, u32); 12] = [
 const STREAMED_KINETIC: &str = "run model.toml --set prior.lower=0 --set sampler.method=kinetic \
     --set run.summary=streamed --set run.storage_mb=0.2 --set report.regions={disc='4:8,5:9'} \
     --set run.warmup=100 --set run.thin=1 --set run.max_steps=810";
-const STREAMED_WRITES: [(&str, &str, u32); 3] =
-    [("write", "traced-", 24), ("unlink", "traced-", 4), ("write sync rename", "check.json", 3)];
+/// Its own kinds of write, and those that it makes less often. Each chain's thinnings double once.
+const STREAMED_WRITES: [(&str, &str, u32); 4] = [
+    ("write", "traced-", 24),
+    ("unlink", "traced-", 4),
+    ("write sync rename", "check.json", 3),
+    ("unlink", "draws-", 4),
+];
 
 #[test]
 fn every_kill_ends_in_the_bits_of_the_uninterrupted_run() {
@@ -39,7 +44,8 @@ fn every_kill_ends_in_the_bits_of_the_uninterrupted_run() {
 
 #[test]
 fn every_kill_ends_in_the_bits_of_the_uninterrupted_streamed_kinetic_run() {
-    kill_and_resume(STREAMED_KINETIC, &[&STREAMED_WRITES[..], &WRITES].concat());
+    let shared = WRITES.into_iter().filter(|&(calls, path, _)| (calls, path) != ("unlink", "draws-"));
+    kill_and_resume(STREAMED_KINETIC, &STREAMED_WRITES.into_iter().chain(shared).collect::<Vec<_>>());
 }
 
 /// `IPULA_KILLS` sets their number. Every second one falls inside a write.
