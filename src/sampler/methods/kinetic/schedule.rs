@@ -14,7 +14,9 @@ pub enum Phase {
     Descent,
     /// At a raised temperature, which disperses the chains. Each pixel is spread in proportion to its own width.
     Hot,
-    Sampling,
+    /// At the posterior's own temperature, with steps that will be set anew.
+    Tuning,
+    Frozen,
 }
 
 pub struct Schedule {
@@ -37,7 +39,8 @@ impl Schedule {
         match index {
             _ if index < self.descent_end => Phase::Descent,
             _ if index < self.hot_end => Phase::Hot,
-            _ => Phase::Sampling,
+            _ if index < self.ends[self.ends.len() - 1] => Phase::Tuning,
+            _ => Phase::Frozen,
         }
     }
 

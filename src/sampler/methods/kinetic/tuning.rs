@@ -18,6 +18,9 @@ const LARGEST_COUNTED_KICK: f64 = 3.0;
 const TURN: f64 = 1.6;
 /// The factor by which a step may grow from one window to the next.
 const GROWTH: f64 = 3.0;
+/// A pixel with large kicks that spreads over so many steps is still on its way to the posterior. A shorter step would
+/// strand it.
+const UNDER_WAY: f64 = 20.0;
 /// Kinks heat a pixel in proportion to the cube of their kicks. That cube may be this multiple of the friction.
 const HEATING: f64 = 0.15;
 /// The same as a multiple of the step over the sd. A pixel that drifts slowly among kinks gains more by a shorter step
@@ -113,7 +116,13 @@ impl<T: Real> Tuner<T> {
             let [sd, kick] = [squares[at], kicks[at]].map(|sum| (sum.wide() / steps as f64).sqrt());
             let of_kinks = kick.min(self.kinks * step.wide());
             let cool = (DRIFT_HEATING * step.wide() / (of_kinks.powi(3) * sd)).sqrt();
-            let factor = if is_descent { GROWTH } else { GROWTH.min(self.scale * cool.min(KICK / kick)) };
+            let is_under_way = kick > 2.0 * KICK * self.scale.max(1.0) && sd > UNDER_WAY * step.wide();
+            let factor = match next {
+                Phase::Descent => GROWTH,
+                // The last steps must be accurate, even if they strand it: R-hat shows that, and would not show a bias.
+                Phase::Hot | Phase::Tuning if is_under_way => 1.0,
+                _ => GROWTH.min(self.scale * cool.min(KICK / kick)),
+            };
             // These two wait here until the steps are final.
             (pixels.keep[at], kicks[at]) = (T::of(sd), T::of(of_kinks / step.wide()));
             *step = T::of((step.wide() * factor).min(ceiling));
