@@ -143,9 +143,12 @@ def diagnose(draws: ArrayLike, *, threads: int | None = None) -> Diagnostics:
     return Diagnostics(*(column.reshape(values.shape[2:]).copy() for column in figures.T))
 
 
-def example(name: str = "brain") -> tuple[Array, Array]:
-    """The measurement and the PSF of an example that `ipula run --example` has."""
-    observed, psf = (_native.example(name, key) for key in ("data.observed", "operator.psf"))
-    if observed is None or psf is None:
-        raise refusal(f"the example {name!r} is no image with a PSF", "name", 'choose "brain"')
-    return observed, psf
+def example(name: str = "brain") -> tuple[Array, Array | str]:
+    """The measurement and the PSF of an example that `ipula run --example` has: "brain" or "cells".
+
+    >>> import ipula
+    >>> image, psf = ipula.example("cells")
+    >>> image.ndim, psf
+    (2, 'gaussian:1.2')
+    """
+    return _native.example(name, "data.observed"), _native.example(name, "operator.psf")

@@ -33,7 +33,10 @@ def letters(dims: tuple[Any, ...]) -> str | None:
         free = [letter for letter in "xyz" if letter not in known]
         known = [letter or (free.pop(0) if free else None) for letter in reversed(known)][::-1]
     found = "".join(letter or "" for letter in known)
-    return found if found and len(set(found)) == len(dims) else None
+    # A signal's only extent is time.
+    if not set(found) & set("xyz"):
+        found = found.replace("t", "x")
+    return found if set(found) & set("xyz") and len(set(found)) == len(dims) else None
 
 
 def arranged_like(value: Any, dims: tuple[Any, ...]) -> Any:
@@ -47,8 +50,9 @@ def use_labels(settings: dict[str, Any]) -> tuple[Any, ...]:
     observed, matrix = settings.get("data.observed"), settings.get("operator.matrix")
     dims = _dims(observed)
     settings.update({key: arranged_like(value, dims) for key, value in settings.items() if key != "operator.matrix"})
+    is_image = matrix is None and "data.column" not in settings
     for key, axes_key in AXES_KEYS.items():
-        if found := letters(_dims(settings.get(key))):
+        if is_image and (found := letters(_dims(settings.get(key)))):
             settings.setdefault(axes_key, found)
     if is_of(observed, "pandas", "Series") and is_of(matrix, "pandas", "DataFrame"):
         _check_rows(observed, matrix)

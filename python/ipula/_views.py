@@ -85,7 +85,9 @@ class Report:
     def _repr_html_(self) -> str:
         # The frame keeps the page's styles and scripts apart from the notebook's.
         frame = 'title="ipula report" sandbox="allow-scripts allow-downloads" style="width:100%;height:720px;border:0"'
-        return f'<div><iframe {frame} srcdoc="{html.escape(self.html)}"></iframe></div>'
+        # Without a base of its own, a link within the page would lead to the notebook's address.
+        page = self.html.replace("<head>", '<head><base href="about:srcdoc">', 1)
+        return f'<div><iframe {frame} srcdoc="{html.escape(page)}"></iframe></div>'
 
 
 def to_arviz(draws: "Draws", summary: dict[str, Any]) -> Any:
@@ -147,7 +149,7 @@ def _plane(maps: list[Array], index: int | Sequence[int] | None) -> tuple[list[A
 
 def _draw_images(figure: Any, maps: list[Array], interval: str) -> None:
     # One grey scale for all that is in the data's units, so that they can be compared.
-    grey = {"cmap": "gray", "vmin": maps[0].min(), "vmax": maps[0].max()}
+    grey = {"cmap": "gray", "vmin": np.nanmin([maps[0], maps[2]]), "vmax": np.nanmax([maps[0], maps[3]])}
     titles = ["Posterior mean", "Posterior sd", f"Lower end of the {interval}", f"Upper end of the {interval}"]
     for axes, values, title in zip(figure.subplots(1, 4, sharex=True, sharey=True), maps, titles, strict=True):
         figure.colorbar(axes.imshow(values, **({"cmap": "viridis"} if values is maps[1] else grey)), shrink=0.8)

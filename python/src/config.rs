@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use ipula::Input;
-use numpy::{IntoPyArray, PyArrayDyn};
+use numpy::IntoPyArray;
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 
 use crate::errors::translate;
@@ -52,9 +53,12 @@ impl Config {
     }
 }
 
-/// The array that a key of a built-in example names.
+/// What a key of a built-in example gives: the array of its file, or else its text.
 #[pyfunction]
-pub fn example<'py>(py: Python<'py>, name: &str, key: &str) -> PyResult<Option<Bound<'py, PyArrayDyn<f64>>>> {
-    let values = ipula::Config::example(name).and_then(|config| config.array(key));
-    Ok(values.map_err(|error| translate(py, &error))?.map(|values| values.into_pyarray(py)))
+pub fn example<'py>(py: Python<'py>, name: &str, key: &str) -> PyResult<Bound<'py, PyAny>> {
+    let config = ipula::Config::example(name).map_err(|error| translate(py, &error))?;
+    match config.array(key).map_err(|error| translate(py, &error))? {
+        Some(values) => Ok(values.into_pyarray(py).into_any()),
+        None => config.text(key).into_bound_py_any(py),
+    }
 }

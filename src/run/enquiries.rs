@@ -10,6 +10,11 @@ use crate::problem::OperatorSettings;
 use crate::warning::Warning;
 
 impl Config {
+    /// The text that a key was given, such as a file's name or `gaussian:1.5`.
+    pub fn text(&self, key: &str) -> Option<&str> {
+        self.entries.get(key)?.value.as_str()
+    }
+
     /// All the real values in the file or array that a key names, if it names one.
     pub fn array(&self, key: &str) -> Result<Option<ArrayD<f64>>> {
         let request = self.request()?;

@@ -10,6 +10,7 @@ mod comparing;
 mod faults;
 mod interruptions;
 mod kspace;
+mod library;
 mod merging;
 mod methods;
 mod models;
