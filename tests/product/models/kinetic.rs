@@ -208,8 +208,9 @@ fn the_audit_clears_the_automatic_steps_and_cures_long_ones() {
     assert!(holds("cured") && !holds("long"));
 }
 
-/// Two thin bright lines on an empty ground, blurred by `gaussian:{width}`, with Gaussian noise of sd 1.
-fn lines(project: &Project, width: f64) -> ArrayD<f64> {
+/// Two thin bright lines on an empty ground, blurred by `gaussian:1.3`. `measure` takes the light and a standard normal.
+fn lines(project: &Project, measure: fn(f64, f64) -> f64) -> ArrayD<f64> {
+    let width = 1.3_f64;
     let truth = ArrayD::from_shape_fn(vec![40, 40], |at| {
         400.0 * f64::from((9..32).contains(&at[0]) && (at[1] == at[0] / 2 + 3 || at[1] == 30))
     });
@@ -220,7 +221,7 @@ fn lines(project: &Project, width: f64) -> ArrayD<f64> {
                 from.slice().iter().zip(at.slice()).map(|(&a, &b)| (a as f64 - b as f64).powi(2)).sum();
             value * (-square / (2.0 * width * width)).exp() / (std::f64::consts::TAU * width * width)
         };
-        truth.indexed_iter().filter(|(_, value)| **value > 0.0).map(light).sum::<f64>() + normal(&mut random)
+        measure(truth.indexed_iter().filter(|(_, value)| **value > 0.0).map(light).sum(), normal(&mut random))
     });
     project.save("observed.npy", &observed);
     truth
@@ -234,32 +235,30 @@ fn coverage(project: &Project, run: &str, truth: &ArrayD<f64>, counted: &ArrayD<
 }
 
 #[test]
-fn the_weight_at_a_bound_suits_the_bright_structure() {
+fn the_weight_for_counts_suits_the_bright_structure() {
     let project = Project::empty();
-    let truth = lines(&project, 1.3);
+    let truth = lines(&project, |light, z| (light + 2.0 + (light + 2.0).sqrt() * z).round().max(0.0));
     let run = "run --observed observed.npy --psf gaussian:1.3 --set operator.boundary=periodic";
-    project.ok(&format!("{run} --out bounded --set prior.lower=0 --set run.steps=3000"));
-    project.ok(&format!("{run} --out free --set run.steps=20"));
-    let tv = |run| project.summary(run)["config"]["prior"]["tv"].as_f64().unwrap();
-    assert!(tv("bounded") < tv("free") / 3.0, "{} against {}", tv("bounded"), tv("free"));
-    project.ok(&format!(
-        "{run} --out strong --set prior.lower=0 --set run.steps=3000 --set prior.tv={}",
-        tv("free")
-    ));
+    project.ok(&format!("{run} --out unbounded --set run.steps=20"));
+    let usual = &project.summary("unbounded")["config"]["prior"]["tv"];
+    let counted = format!("{run} --set noise.kind=poisson --set noise.background=2 --set run.steps=1500");
+    project.ok(&format!("{counted} --out automatic"));
+    project.ok(&format!("{counted} --out usual --set prior.tv={usual}"));
     let covered = |run| coverage(&project, run, &truth, &truth.mapv(|value| f64::from(value > 0.0)));
     let error = |run| rms(project.map(run, "mean") - &truth);
-    assert!(covered("bounded") > covered("strong") && error("bounded") < error("strong"));
-    assert_eq!(project.warning("bounded", "model_misfit"), None);
+    assert!(covered("automatic") > covered("usual") && error("automatic") < error("usual"));
 }
 
 #[test]
-fn an_estimated_sigma_is_raised_to_cover_what_the_bound_cannot_fit() {
+fn an_estimated_sigma_is_raised_only_to_cover_what_the_bound_cannot_fit() {
     let project = Project::empty();
-    lines(&project, 1.3);
-    // Too much background was subtracted, which leaves residuals of 4 over the ground.
-    let observed: ArrayD<f64> = ndarray_npy::read_npy(project.path("observed.npy")).unwrap();
-    project.save("observed.npy", &(observed - 4.0));
     let run = "run --observed observed.npy --psf gaussian:1.3 --set prior.lower=0 --set run.steps=20";
+    lines(&project, |light, z| light + z);
+    project.ok(&format!("{run} --out sound"));
+    assert_eq!(project.warning("sound", "model_misfit"), None);
+
+    // Too much background was subtracted, which leaves residuals of 4 over the ground.
+    lines(&project, |light, z| light + z - 4.0);
     project.ok(&format!("{run} --out estimated"));
     let sigma = project.summary("estimated")["config"]["noise"]["sigma"].as_f64().unwrap();
     assert!((4.0..9.0).contains(&sigma) && project.warning("estimated", "model_misfit").is_some(), "{sigma}");
