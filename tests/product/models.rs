@@ -91,6 +91,22 @@ fn laplace_noise_with_a_missing_value() {
     });
 }
 
+#[test]
+fn huber_noise_with_an_outlier_and_a_missing_value() {
+    let mut observed = signal();
+    (observed[2], observed[6]) = (f64::NAN, 4.0);
+    let huber = |r: f64| if r.abs() <= 0.8 { r * r / 2.0 } else { 0.8 * r.abs() - 0.32 };
+    let settings = format!("{BLURRED} noise.kind=huber noise.sigma=0.2 noise.threshold=0.8 prior.tv=3");
+    let project = check(observed, &settings, AT_KINKS, |x, y| {
+        sum(8, |i| huber((blurred(x, i) - y[i]) / 0.2)) + 3.0 * wrapped_tv(x)
+    });
+    let page = std::fs::read_to_string(project.path("run/results/report.html")).unwrap();
+    assert!(
+        page.contains("h((Hx − y)_{i} / σ)")
+            && page.contains("Huber noise of scale σ = 0.2 and threshold k = 0.8")
+    );
+}
+
 fn poisson(mean: f64, y: f64, gain: f64) -> f64 {
     (mean - y * mean.ln()) / gain
 }

@@ -3,6 +3,7 @@
 mod camera;
 pub mod gaussian;
 pub mod hinge;
+pub mod huber;
 pub mod laplace;
 mod level;
 pub mod poisson;
@@ -23,6 +24,7 @@ family!("noise": Noise is NoiseModel {
     laplace::Laplace,
     poisson::Poisson,
     hinge::Hinge,
+    huber::Huber,
 });
 
 pub const KEYS: &[Key] = &[
