@@ -102,6 +102,91 @@ fn unusable_fourier_data_are_refused_with_the_cause() {
     }
 }
 
+/// A smooth object's k-space, in coils of different gain and phase.
+fn smooth_kspace(coils: usize, rows: usize, columns: usize) -> Array3<Complex64> {
+    let bump = |at: usize, len: usize| (-((at as f64 / len as f64 - 0.5) / 0.2).powi(2)).exp();
+    let clean = transform(
+        &Array2::from_shape_fn((rows, columns), |(i, j)| Complex64::from(bump(i, rows) * bump(j, columns))),
+        -1.0,
+    );
+    let mut random = random(5);
+    Array3::from_shape_fn((coils, rows, columns), |(c, i, j)| {
+        Complex64::cis(c as f64) * clean[[i, j]]
+            + 0.01 * Complex64::new(normal(&mut random), normal(&mut random))
+    })
+}
+
+const SHORT: &str = "--set operator.kind=fourier --set noise.sigma=0.01 --set prior.tv=10 --set run.steps=30 --set run.warmup=30";
+
+#[test]
+fn coils_slices_and_parts_are_told_from_frequencies() {
+    let (project, data) = (Project::empty(), smooth_kspace(14, 12, 10));
+    let run = |name: &str, more: &str| {
+        project.ok(&format!("run --observed {name}.npy --out {name} {SHORT} {more}"))
+    };
+    save(&project, "first.npy", &data);
+    save(&project, "last.npy", &data.clone().permuted_axes([1, 2, 0]));
+    let parts = |scale: f64| {
+        ArrayD::from_shape_fn(vec![14, 12, 10, 2], |at| {
+            let value = data[[at[0], at[1], at[2]]];
+            scale * [value.re, value.im][at[3]]
+        })
+    };
+    project.save("parts.npy", &parts(1.0));
+    project.save("named.npy", &parts(1.0).permuted_axes(vec![3, 1, 0, 2]));
+    project.save("slices.npy", &ndarray::stack![Axis(0), parts(1.0), parts(0.5), parts(0.25)]);
+    run("first", "");
+    assert_eq!(project.map("first", "mean").shape(), [12, 10]);
+    for (name, more) in [("last", ""), ("parts", ""), ("named", "--set data.axes=rycx")] {
+        run(name, more);
+        project.assert_same_bits("first", name);
+    }
+    run("slices", "");
+    let (stack, single) = (project.map("slices", "mean"), project.map("first", "mean"));
+    assert_eq!(stack.shape(), [3, 12, 10]);
+    for (slice, scale) in stack.outer_iter().zip([1.0, 0.5, 0.25]) {
+        assert!(rms(&slice - &single * scale) < 0.02 * single[[6, 5]]);
+    }
+}
+
+#[test]
+fn uncentred_data_and_a_mask_over_zeros_are_noticed() {
+    let (project, data) = (Project::empty(), smooth_kspace(1, 12, 12));
+    save(
+        &project,
+        "corner.npy",
+        &Array3::from_shape_fn(data.dim(), |(_, i, j)| data[[0, (i + 6) % 12, (j + 6) % 12]]),
+    );
+    project.ok(&format!("run --observed corner.npy --out wrong {SHORT}"));
+    assert!(
+        project
+            .warning("wrong", "kspace_not_centred")
+            .unwrap()
+            .contains("operator.zero_frequency = \"first\"")
+    );
+    project.ok(&format!("run --observed corner.npy --out right {SHORT} --set operator.zero_frequency=first"));
+    assert_eq!(project.warning("right", "kspace_not_centred"), None);
+
+    let is_sampled = |row: usize| f64::from(row.is_multiple_of(2));
+    save(
+        &project,
+        "rows.npy",
+        &Array3::from_shape_fn(data.dim(), |(c, i, j)| data[[c, i, j]] * is_sampled(i)),
+    );
+    project.save("along.npy", &ArrayD::from_shape_fn(vec![12], |at| is_sampled(at[0])));
+    project
+        .ipula(&format!("run --observed rows.npy --out along {SHORT} --set data.mask=along.npy"))
+        .expect(2, &["exactly zero", "help:"]);
+    save(
+        &project,
+        "complex.npy",
+        &Array3::from_shape_fn(data.dim(), |(_, i, _)| Complex64::from(is_sampled(i))),
+    );
+    project.ok(&format!("run --observed rows.npy --out masked {SHORT} --set data.mask=complex.npy"));
+    project.ok(&format!("run --observed rows.npy --out unmasked {SHORT}"));
+    project.assert_same_bits("masked", "unmasked");
+}
+
 #[test]
 #[ignore = "needs IPULA_SHARED"]
 fn real_eight_coil_data_come_closer_to_the_full_image_than_zero_filling() {
