@@ -6,6 +6,7 @@ use clap::Args;
 
 use crate::config::Config;
 use crate::error::{Error, Result, show_shape};
+use crate::formats::records::Content;
 use crate::formats::{self, Part};
 use crate::numeric::finite_range;
 
@@ -33,7 +34,19 @@ pub fn describe(arguments: &Inspection) -> Result<String> {
         Err(_) if arrays.len() > 1 && formats::likely(&arrays).is_none() && arguments.at.is_none() => {
             return Ok(list(&arrays, arguments.json));
         }
-        image => image?,
+        // A table with words in it is no image, but may suit a regression.
+        Err(error) => {
+            let mut choice = choice;
+            choice.as_records = true;
+            let records = formats::read_any(&arguments.file, &choice).ok();
+            records
+                .filter(|image| {
+                    image.columns.iter().any(|column| !column.name.is_empty())
+                        && image.columns.iter().all(|column| !matches!(column.content, Content::Faulty(..)))
+                })
+                .ok_or(error)?
+        }
+        Ok(image) => image,
     };
     let (values, rank) = (&image.magnitude(), image.shape().len());
     let index = arguments.at.as_ref().map(|index| full_index(index, values.shape())).transpose()?;

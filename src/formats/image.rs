@@ -36,8 +36,8 @@ pub struct Image {
     pub(super) chosen: Option<(Vec<usize>, Vec<std::ops::Range<usize>>)>,
     /// Of the steps in space.
     pub(super) unit: Option<String>,
-    /// The names that a table's header gives its columns, if it has one.
-    pub(crate) column_names: Vec<String>,
+    /// Of a table that was read as records.
+    pub(crate) columns: Vec<super::records::Column>,
     notes: Vec<(&'static str, String)>,
 }
 
@@ -154,7 +154,7 @@ impl Image {
             part: None,
             unit: None,
             chosen: None,
-            column_names: Vec::new(),
+            columns: Vec::new(),
             notes: vec![("stored as", stored.to_string())],
         }
     }

@@ -33,6 +33,7 @@ pub mod npy;
 pub(crate) mod npy_slabs;
 mod npz;
 mod png;
+pub(crate) mod records;
 mod table;
 mod tiff;
 mod xlsx;

@@ -1,14 +1,13 @@
 //! Text tables of numbers, as programs and spreadsheets save them.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
 
 use ndarray::{ArrayViewD, Axis};
 
 use super::axes::SpaceOrder;
 use super::limits::count_values;
 use super::samples::{ByteOrder, from_c_order};
-use super::{AxisKind, Choice, Container, Format, Image, Opened, Origin, Source};
+use super::{AxisKind, Choice, Container, Format, Image, Opened, Origin, Source, records};
 use crate::error::{Error, Result};
 
 const MISSING: [&str; 3] = ["NA", "N/A", "#N/A"];
@@ -28,10 +27,10 @@ impl Container for Table {
         SpaceOrder::Unstated
     }
 
-    fn open(&self, source: &Source, _: Option<&str>, _: &Choice) -> Result<Opened> {
+    fn open(&self, source: &Source, _: Option<&str>, choice: &Choice) -> Result<Opened> {
         // A binary file is refused from its start, before all of it is read.
         as_text(source.start()).ok_or_else(super::unknown_format)?;
-        Ok(decode(&as_text(&source.all()?).ok_or_else(super::unknown_format)?)?.into())
+        Ok(read(&as_text(&source.all()?).ok_or_else(super::unknown_format)?, choice)?.into())
     }
 
     /// Commas and decimal points, with the fewest digits that read back exactly.
@@ -44,14 +43,15 @@ impl Container for Table {
 }
 
 /// The table in a sheet's cells.
-pub(super) fn from_cells(rows: Vec<Vec<String>>, _: &Choice) -> Result<Image> {
+pub(super) fn from_cells(rows: Vec<Vec<String>>, choice: &Choice) -> Result<Image> {
     let quoted = |cell: &String| format!("\"{}\"", cell.replace(['"', '\n', '\r'], " "));
-    decode(
-        &rows
-            .iter()
-            .map(|row| row.iter().map(quoted).collect::<Vec<_>>().join(";") + "\n")
-            .collect::<String>(),
-    )
+    let text: String =
+        rows.iter().map(|row| row.iter().map(quoted).collect::<Vec<_>>().join(";") + "\n").collect();
+    read(&text, choice)
+}
+
+fn read(text: &str, choice: &Choice) -> Result<Image> {
+    if choice.as_records { records::decode(text) } else { decode(text) }
 }
 
 /// The file as text, unless it is binary. Only titles hold letters, so a wrong code page does no harm.
@@ -75,7 +75,7 @@ fn as_text(bytes: &[u8]) -> Option<Cow<'_, str>> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Separator {
+pub(super) enum Separator {
     Semicolons,
     Tabs,
     Commas,
@@ -84,7 +84,7 @@ enum Separator {
 
 impl Separator {
     /// Commas come late, because beside any other separator they are decimal marks.
-    fn of(line: &str) -> Self {
+    pub fn of(line: &str) -> Self {
         let words = || line.split_whitespace();
         let commas_are_inside_words = words().count() > 1
             && words()
@@ -103,7 +103,7 @@ impl Separator {
         }
     }
 
-    fn split(self, line: &str) -> Vec<&str> {
+    pub fn split(self, line: &str) -> Vec<&str> {
         let mut quoted = false;
         let separates = |letter: char| {
             quoted ^= letter == '"';
@@ -116,11 +116,15 @@ impl Separator {
                 }
         };
         let cells = line.split(separates).filter(|cell| self != Self::Spaces || !cell.is_empty());
-        cells.map(|cell| cell.trim().trim_matches('"').trim()).collect()
+        let unquoted = |cell: &str| cell.len() > 1 && cell.starts_with('"') && cell.ends_with('"');
+        cells
+            .map(str::trim)
+            .map(|cell| if unquoted(cell) { &cell[1..cell.len() - 1] } else { cell.trim_matches('"') }.trim())
+            .collect()
     }
 }
 
-fn parse_number(cell: &str) -> Option<f64> {
+pub(super) fn parse_number(cell: &str) -> Option<f64> {
     if MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word)) {
         return Some(f64::NAN);
     }
@@ -130,17 +134,24 @@ fn parse_number(cell: &str) -> Option<f64> {
         .or_else(|| cell.replace(',', ".").replace('−', "-").replace(['D', 'd'], "e").parse().ok())
 }
 
+/// Each line with its number.
+pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    (1..).zip(text.lines().flat_map(|line| line.split('\r')).map(|line| line.trim_end_matches('\x1a')))
+}
+
+/// A spreadsheet's error, such as #DIV/0!, is a cell and not a comment.
+pub(super) fn is_comment(line: &str) -> bool {
+    let first = line.trim_start().split([',', ';', '\t', ' ']).next().unwrap_or_default();
+    first.starts_with('#') && first != "#N/A" && !first.ends_with(['!', '?'])
+}
+
 /// The lines that hold something, each with its number.
 fn content(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    let lines = text.lines().flat_map(|line| line.split('\r')).map(|line| line.trim_end_matches('\x1a'));
-    // A spreadsheet's error, such as #DIV/0!, is a cell and not a comment.
-    let is_error = |cell: &str| cell == "#N/A" || cell.ends_with(['!', '?']);
-    let is_comment = move |line: &str| {
-        let first = line.trim_start().split([',', ';', '\t', ' ']).next().unwrap_or_default();
-        first.starts_with('#') && !is_error(first)
-    };
-    let is_empty = |line: &str| line.chars().all(|letter| letter.is_whitespace() || ",;\"".contains(letter));
-    (1..).zip(lines).filter(move |(_, line)| !is_comment(line) && !is_empty(line))
+    lines(text).filter(|(_, line)| !is_comment(line) && !is_empty(line))
+}
+
+fn is_empty(line: &str) -> bool {
+    line.chars().all(|letter| letter.is_whitespace() || ",;\"".contains(letter))
 }
 
 /// Whether a line above the numbers is a title or header, and not a row with a slip in it.
@@ -162,13 +173,13 @@ fn counts_up(values: impl Iterator<Item = f64>) -> bool {
         .is_some_and(|first| (first == 0.0 || first == 1.0) && offsets.all(|offset| offset == first))
 }
 
-fn refuse(line: usize, cause: String, remedy: &str) -> Error {
+pub(super) fn refuse(line: usize, cause: String, remedy: &str) -> Error {
     Error::bad_input(cause).at(format!("line {line}")).help(remedy)
 }
 
 /// What the cells show of their decimal mark. Each field keeps its first example.
 #[derive(Default)]
-struct Marks<'a> {
+pub(super) struct Marks<'a> {
     point: Option<&'a str>,
     comma: Option<(usize, &'a str)>,
     /// A comma was seen where none could separate thousands.
@@ -176,7 +187,7 @@ struct Marks<'a> {
 }
 
 impl<'a> Marks<'a> {
-    fn see(&mut self, line: usize, cell: &'a str) {
+    pub fn see(&mut self, line: usize, cell: &'a str) {
         if let Some((whole, fraction)) = cell.trim_start_matches(['-', '+', '−']).split_once(',') {
             self.comma.get_or_insert((line, cell));
             self.comma_is_decimal |=
@@ -186,7 +197,7 @@ impl<'a> Marks<'a> {
         }
     }
 
-    fn check(&self, separator: Separator) -> Result<()> {
+    pub fn check(&self, separator: Separator) -> Result<()> {
         const REMEDY: &str = "save the table with decimal points and without thousands separators";
         match (self.comma, self.point) {
             (Some((line, comma)), Some(point)) => Err(refuse(
@@ -230,7 +241,9 @@ impl<'a> Grid<'a> {
             let value = if cell.is_empty() { Some(f64::NAN) } else { parse_number(cell) };
             self.values.push(value.ok_or_else(|| {
                 let cause = format!("{:?} in column {} is not a number", format!("{cell:.40}"), column + 1);
-                refuse(line, cause, "below the header, keep only plain numbers, with nan for a missing value")
+                let remedy = "below the header, keep only plain numbers, with nan for a missing value; for a regression, \
+ name the response with data.column";
+ refuse(line, cause, remedy)
             })?);
             self.used[column] |= !cell.is_empty();
             self.marks.see(line, cell);
@@ -240,7 +253,7 @@ impl<'a> Grid<'a> {
 }
 
 /// pandas heads unnamed columns 0, 1, 2, …, after an empty corner if it also numbers the rows.
-fn is_numbered_header<'a>(
+pub(super) fn is_numbered_header<'a>(
     cells: &[&str],
     line: usize,
     mut below: impl Iterator<Item = Vec<&'a str>>,
@@ -268,7 +281,7 @@ fn is_numbered_header<'a>(
 fn decode(text: &str) -> Result<Image> {
     let no_numbers = || {
         Error::bad_input("the file is text, but holds no table of numbers")
-            .help("give an image file, or a table with one row of pixels on each line and no row labels")
+            .help("give an image file, or a table with one row of pixels on each line; for a regression, name the response with data.column")
     };
     // The widest of the last rows is furthest from any title, and shows the separator even if some cells are empty.
     let is_numeric =
@@ -286,7 +299,22 @@ fn decode(text: &str) -> Result<Image> {
     headings +=
         usize::from(is_numbered_header(&first, line, rows().skip(headings + 1).map(|(_, cells)| cells))?);
     let mut grid = Grid::default();
-    rows().skip(headings).try_for_each(|(line, cells)| grid.push(line, &cells))?;
+    let first = rows().nth(headings).ok_or_else(no_numbers)?;
+    let last = content(text).last().map_or(0, |(line, _)| line);
+    // A row of empty cells is a row of missing values. Above or below the numbers of a sheet that has a heading or a
+    // margin, it is only more margin.
+    let is_bare = headings == 0 && first.1.len() == width;
+    let is_missing_row = |number: usize, line: &str| {
+        !line.trim_matches(' ').is_empty()
+            && separator.split(line).len() == first.1.len()
+            && (is_bare || (first.0..last).contains(&number))
+    };
+    for (number, line) in lines(text).filter(|(_, line)| !is_comment(line)) {
+        let is_row = if is_empty(line) { is_missing_row(number, line) } else { number >= first.0 };
+        if is_row {
+            grid.push(number, &separator.split(line))?;
+        }
+    }
     grid.marks.check(separator)?;
 
     let width = grid.used.len().max(1);
@@ -302,18 +330,13 @@ fn decode(text: &str) -> Result<Image> {
     let mut start = (0..grid.used.len()).find(is_kept).ok_or_else(no_numbers)?;
     let end = (0..grid.used.len()).rfind(is_kept).ok_or_else(no_numbers)? + 1;
     let mut values = from_c_order(&[grid.values.len() / width, width], grid.values)?;
-    // A row of units may follow the names.
-    let tells_apart = |cells: &[&str]| {
-        let distinct: BTreeSet<_> = cells.iter().filter(|cell| !cell.is_empty()).collect();
-        distinct.len() == cells.len() && cells.len() > 1
-    };
-    let first_full = rows()
-        .take(headings)
-        .find(|(_, cells)| cells.len() == width && cells.get(start..end).is_some_and(tells_apart));
-    let names = first_full.or(header.clone()).map(|(_, cells)| cells).unwrap_or_default();
     let numbered = end - start > 1 && counts_up(values.index_axis(Axis(1), start).iter().copied());
-    match header.filter(|(_, cells)| cells.len() >= end) {
-        Some((_, cells)) if numbered && cells[start].is_empty() => start += 1,
+    let is_labelled =
+        |names: &[&str]| end - start > 1 && !names.iter().skip(start + 1).any(|name| name.is_empty());
+    match header.filter(|(_, cells)| cells.len() + usize::from(numbered) >= end) {
+        // R writes no name above its row numbers, and pandas an empty one.
+        Some((_, cells)) if cells.len() < end => start += 1,
+        Some((_, cells)) if cells[start].is_empty() && (numbered || is_labelled(&cells)) => start += 1,
         Some((line, cells)) if numbered && values.shape()[0] > 2 && !cells[end - 1].is_empty() => {
             let cause = "the first column counts up, so it could be row numbers or data".to_owned();
             return Err(refuse(
@@ -329,12 +352,7 @@ fn decode(text: &str) -> Result<Image> {
     }
     let mark = if grid.marks.comma.is_some() { ", with decimal commas" } else { "" };
     let stored = format!("text separated by {separator:?}{mark}").to_lowercase();
-    let mut image = Image::new(Format::Table, values, vec![AxisKind::Space; 2], stored);
-    // A title has fewer cells than the table, or only one that is filled.
-    let names = names
-        .get(start..end)
-        .filter(|names| names.iter().skip(1).any(|name| !name.is_empty()) || names.len() == 1);
-    image.column_names = names.unwrap_or_default().iter().map(|name| name.replace("\"\"", "\"")).collect();
+    let image = Image::new(Format::Table, values, vec![AxisKind::Space; 2], stored);
     let skipped =
         format!("{headings} heading line(s), {} column(s) of margin or row numbers", width - (end - start));
     Ok(image.noting("skipped", skipped))

@@ -13,8 +13,10 @@ fn each_dialect_gives_the_same_numbers() {
         "1.5, -2, 3\n4, 5, 6e3",
         "1,5 -2 3\n4 5 6000,0\n",
         "\"1,5\",-2,3\r4,5,6000\r",
-        "sep=;\nScan 3, left;;\n\na;b;c;\n1,5;−2;3;\n;;;\n4;5;6000;\n",
+        "sep=;\nScan 3, left;;\n\na;b;c;\n1,5;−2;3;\n4;5;6000;\n;;;\n",
         "# saved by numpy\n  1.5D0  -2\t3\n  4  5\t6000\n",
+        ",a,b,c\n3,1.5,-2,3\n7,4,5,6000\n",
+        "\"V1\" \"V2\" \"V3\"\n\"1\" 1.5 -2 3\n\"2\" 4 5 6000\n",
         ",0,1,2\n0,1.5,-2,3\n1,4,5,6000\n",
         "0,1,2\n1.5,-2.0,3.0\n4.0,5.0,6000.0\n",
         " \tX0\tX1\tX2\n1\t1.5\t-2\t3\n2\t4\t5\t6000\n",
@@ -34,6 +36,20 @@ fn empty_cells_are_unobserved() {
         flat(&image).iter().map(|value| value.is_nan()).collect::<Vec<_>>(),
         [true, false, true, false, true, true]
     );
+}
+
+#[test]
+fn a_row_of_empty_cells_keeps_its_place() {
+    for (text, row) in [
+        ("1.5,2\n,\n3,4\n", 1),
+        (",\n1.5,2\n3,4\n", 0),
+        ("1.5;2\n3;4\n;\n", 2),
+        ("a\tb\n1.5\t2\n\t\n3\t4\n", 1),
+    ] {
+        let values = whole(text.as_bytes()).values;
+        assert_eq!(values.shape(), [3, 2], "{text:?}");
+        assert!(values.indexed_iter().all(|(at, value)| value.is_nan() == (at[0] == row)), "{text:?}");
+    }
 }
 
 #[test]

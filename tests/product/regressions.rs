@@ -118,7 +118,7 @@ fn unsound_regressions_are_refused_with_the_cause() {
     for (settings, cause) in [
         ("operator.kind=matrix", "not one column"),
         ("data.column=z", "no column \"z\""),
-        ("data.column=y", "row 1 of column \"gap\""),
+        ("data.column=y data.predictors=[\"y\"]", "is the response"),
         ("data.column=y operator.matrix=short.csv", "the response has 4 values"),
         ("data.column=y operator.matrix=pair.csv", "noise.sigma cannot be estimated"),
         ("data.column=y operator.matrix=pair.csv noise.sigma=1", "improper"),

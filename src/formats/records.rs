@@ -1,0 +1,285 @@
+//! A text table as records: one row for each observation, and named columns of numbers, categories or text.
+//!
+//! This is how a regression reads a table. An image's table holds numbers alone, and [`super::table`] reads it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::limits::count_values;
+use super::samples::from_c_order;
+use super::table::{Marks, Separator, is_comment, is_numbered_header, lines, parse_number, refuse};
+use super::{AxisKind, Format, Image};
+use crate::error::{Error, Result};
+
+/// A column with more different words than this, or than half its rows, is free text.
+const MOST_CATEGORIES: usize = 50;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Column {
+    /// Empty where the header gives none.
+    pub name: String,
+    pub content: Content,
+}
+
+/// What a column holds. Its values are NaN, except for numbers and categories.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Content {
+    /// True and false are 1 and 0.
+    Numbers,
+    /// In alphabetical order. A value is its word's place in this list.
+    Categories(Vec<String>),
+    Dates,
+    /// Identifiers or comments.
+    Text,
+    /// Numbers, but for the cell on this line.
+    Faulty(usize, String),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Cell {
+    Missing,
+    Number(f64),
+    Word,
+}
+
+impl Cell {
+    fn of(text: &str) -> Self {
+        let is = |words: &[&str]| words.iter().any(|word| text.eq_ignore_ascii_case(word));
+        match parse_number(text) {
+            Some(number) if number.is_nan() => Self::Missing,
+            Some(number) => Self::Number(number),
+            None if is(&["", ".", "?", "null", "<NA>", "NaT"]) => Self::Missing,
+            None if is(&["true", "false"]) => Self::Number(f64::from(is(&["true"]))),
+            None => Self::Word,
+        }
+    }
+}
+
+/// A line's number, and its cells.
+type Row<'a> = (usize, Vec<&'a str>);
+
+fn cell<'a>((_, cells): &Row<'a>, column: usize) -> &'a str {
+    cells.get(column).copied().unwrap_or_default()
+}
+
+fn filled(row: &Row<'_>) -> usize {
+    row.1.iter().filter(|cell| !cell.is_empty()).count()
+}
+
+fn most_common(values: impl Iterator<Item = usize>) -> Option<(usize, usize)> {
+    let mut counts = BTreeMap::new();
+    values.for_each(|value| *counts.entry(value).or_insert(0) += 1);
+    counts.into_iter().max_by_key(|&(_, count)| count)
+}
+
+/// Numbers show the separator by themselves. Beside words, it is the one that cuts most lines into equally many cells.
+fn separator_of(lines: &[(usize, String)]) -> Separator {
+    let sample = || lines[lines.len() / 2..].iter().take(200).map(|(_, line)| line.as_str());
+    let is_numeric =
+        |line: &&str| Separator::of(line).split(line).iter().all(|text| Cell::of(text) != Cell::Word);
+    let of_numbers = sample().filter(is_numeric).max_by_key(|line| Separator::of(line).split(line).len());
+    let regularity = |separator: &Separator| {
+        most_common(sample().map(|line| separator.split(line).len()).filter(|&len| len > 1))
+            .map_or(0, |(_, lines)| lines)
+    };
+    // Of equals, the last is taken.
+    let candidates = [Separator::Spaces, Separator::Commas, Separator::Tabs, Separator::Semicolons];
+    of_numbers
+        .map(Separator::of)
+        .or(candidates.into_iter().max_by_key(regularity))
+        .unwrap_or(Separator::Commas)
+}
+
+/// The file's records. A line break within quotes does not end one.
+fn unbroken_lines(text: &str) -> Vec<(usize, String)> {
+    let opens_quote = |line: &str| {
+        let start = line.rfind('"').map(|at| line[..at].trim_end_matches('"'));
+        line.matches('"').count() % 2 == 1
+            && start.is_some_and(|start| start.is_empty() || start.ends_with([',', ';', '\t']))
+    };
+    let (mut records, mut is_open) = (Vec::<(usize, String)>::new(), false);
+    for (number, line) in lines(text) {
+        match records.last_mut().filter(|_| is_open) {
+            Some((_, record)) => {
+                record.extend([" ", line]);
+                is_open = record.matches('"').count() % 2 == 1;
+            }
+            None => {
+                is_open = !is_comment(line) && opens_quote(line);
+                records.push((number, line.to_owned()));
+            }
+        }
+    }
+    records
+}
+
+/// Such as 2007-11-11, 11/11/07, 11.11.2007, 11-Nov-07 or 12:30, perhaps with more after it.
+fn is_date(text: &str) -> bool {
+    let first = text.split([' ', 'T']).next().unwrap_or_default();
+    let is_number =
+        |part: &str| (1..=4).contains(&part.len()) && part.bytes().all(|byte| byte.is_ascii_digit());
+    let is_day = |mark| match first.split(mark).collect::<Vec<_>>()[..] {
+        [a, month, b] => is_number(a) && is_number(b) && (is_number(month) || month.len() == 3),
+        _ => false,
+    };
+    ['-', '/', '.'].into_iter().any(is_day)
+        || (first.contains(':') && first.split(':').take(2).all(is_number))
+}
+
+/// Whether most of a column's filled cells are numbers.
+fn is_numeric(rows: &[Row<'_>], column: usize) -> bool {
+    let cells = || rows.iter().map(|row| Cell::of(cell(row, column))).filter(|&cell| cell != Cell::Missing);
+    2 * cells().filter(|&cell| cell == Cell::Word).count() <= cells().count()
+}
+
+fn content(rows: &[Row<'_>], column: usize) -> Content {
+    let present = || {
+        rows.iter().map(|row| (row.0, cell(row, column))).filter(|(_, text)| Cell::of(text) != Cell::Missing)
+    };
+    let Some((line, word)) = present().find(|(_, text)| Cell::of(text) == Cell::Word) else {
+        return Content::Numbers;
+    };
+    let words: BTreeSet<&str> = present().map(|(_, text)| text).collect();
+    if is_numeric(rows, column) {
+        Content::Faulty(line, format!("{word:.40}"))
+    } else if 2 * present().filter(|(_, text)| is_date(text)).count() > present().count() {
+        Content::Dates
+    } else if words.len() > MOST_CATEGORIES.min(present().count() / 2).max(2) {
+        Content::Text
+    } else {
+        Content::Categories(words.into_iter().map(str::to_owned).collect())
+    }
+}
+
+/// Takes the titles, the header and a row of units off the top, and returns the names of `width` columns.
+fn take_header<'a>(
+    rows: &mut Vec<Row<'a>>,
+    width: usize,
+    comment: Option<Vec<&'a str>>,
+) -> Result<Vec<&'a str>> {
+    let later = &rows[(rows.len() / 2).min(10)..];
+    let numeric: Vec<usize> = (0..width).filter(|&column| is_numeric(later, column)).collect();
+    let count = |row: &Row<'_>, test: fn(Cell) -> bool| {
+        numeric.iter().filter(|&&at| test(Cell::of(cell(row, at)))).count()
+    };
+    let has_numbers = |row: &Row<'_>| count(row, |cell| matches!(cell, Cell::Number(_))) > 0;
+    let has_words = |row: &Row<'_>| count(row, |cell| cell == Cell::Word) > 0;
+    let is_title = |row: &Row<'_>| row.1.len() != width || 2 * filled(row) <= width;
+
+    let mut above = rows
+        .iter()
+        .take_while(|row| {
+            (!has_numbers(row) && has_words(row))
+                || (is_title(row) && Cell::of(cell(row, 0)) == Cell::Word && !has_numbers(row))
+        })
+        .count();
+    above += rows[above..].iter().take_while(|row| row.1.len() != width && has_words(row)).count();
+    let is_full = |row: &&Row<'_>| {
+        row.1.len() == width
+            && row.1.iter().collect::<BTreeSet<_>>().len() == width
+            && !row.1.iter().skip(1).any(|name| name.is_empty())
+    };
+    // A header may have numbers among its names, such as wavelengths, or have only the numbers that pandas gives.
+    if let Some(row) = rows.get(above).filter(|_| !rows[..above].iter().any(|row| is_full(&row))) {
+        let below = rows[above + 1..].iter().map(|row| row.1.clone());
+        let has_corner =
+            cell(row, 0).is_empty() && rows[above + 1..].iter().all(|row| !cell(row, 0).is_empty());
+        let is_named = is_full(&row)
+            && (has_words(row) || has_corner)
+            && !row.1.iter().any(|text| text.starts_with('#') && text.len() > 1);
+        above += usize::from(is_named || is_numbered_header(&row.1, row.0, below)?);
+    }
+    let top: Vec<Row<'a>> = rows.drain(..above).collect();
+    let header =
+        top.iter().find(is_full).or(top.last().filter(|row| !is_title(row) || row.1.len() + 1 == width));
+    let mut names =
+        header.map(|row| row.1.clone()).or(comment.filter(|names| names.len() == width)).unwrap_or_default();
+    // R writes no name above its row names.
+    if width > 1 && names.len() + 1 == width {
+        names.insert(0, "");
+    }
+    // Notes may follow the records.
+    while rows.last().is_some_and(|row| {
+        is_title(row) && !has_numbers(row) && row.1.iter().any(|text| Cell::of(text) == Cell::Word)
+    }) {
+        rows.pop();
+    }
+    Ok(names)
+}
+
+pub(super) fn decode(text: &str) -> Result<Image> {
+    let no_records = || {
+        Error::bad_input("the file is text, but holds no table of records")
+            .help("give a header, and then one row for each observation")
+    };
+    let (comments, mut lines): (Vec<_>, Vec<_>) =
+        unbroken_lines(text).into_iter().partition(|(_, line)| is_comment(line));
+    lines.retain(|(_, line)| line.chars().any(|letter| !letter.is_whitespace() && !",;\"".contains(letter)));
+    let first = lines.first().ok_or_else(no_records)?.0;
+    let separator = separator_of(&lines);
+    let mut rows: Vec<Row<'_>> =
+        lines.iter().map(|(number, line)| (*number, separator.split(line))).collect();
+
+    // Margins are empty in every row.
+    let is_used = |&column: &usize| rows.iter().any(|row| !cell(row, column).is_empty());
+    let usual = most_common(rows.iter().map(|row| row.1.len())).ok_or_else(no_records)?.0;
+    let end = (0..usual).rfind(is_used).ok_or_else(no_records)? + 1;
+    let margin = (0..usual).find(is_used).unwrap_or(0);
+    for (_, cells) in &mut rows {
+        while cells.len() > end && cells.last() == Some(&"") {
+            cells.pop();
+        }
+        cells.drain(..margin.min(cells.len()));
+    }
+    let width = end - margin;
+    // NumPy writes its header as a comment.
+    let comment = comments.iter().rfind(|(number, _)| *number < first).and_then(|(_, line)| {
+        let names = |separator: Separator| {
+            separator.split(line.trim_start().trim_start_matches('#').trim_start_matches(' '))
+        };
+        [separator, Separator::Commas, Separator::Spaces]
+            .into_iter()
+            .map(names)
+            .find(|names| names.len() == width)
+    });
+    let names = take_header(&mut rows, width, comment)?;
+    if let Some((line, cells)) = rows.iter().find(|row| row.1.len() != width) {
+        let cause = format!("this row has {} cells, and most have {width}", cells.len());
+        return Err(refuse(*line, cause, "give every row the same length, with NA for a missing value"));
+    }
+    // Only row labels have no name where all other columns have one.
+    let has_labels = width > 1 && names.len() == width && names[0].is_empty() && !names[1..].contains(&"");
+    let kept = usize::from(has_labels)..width;
+    count_values(&[rows.first().map(|_| rows.len()).ok_or_else(no_records)?, kept.len()])?;
+    let column = |at: usize| Column {
+        name: names.get(at).unwrap_or(&"").replace("\"\"", "\""),
+        content: content(&rows, at),
+    };
+    let columns: Vec<Column> = kept.clone().map(column).collect();
+
+    let (mut marks, mut values) = (Marks::default(), Vec::new());
+    for row in &rows {
+        for (text, column) in row.1[kept.clone()].iter().zip(&columns) {
+            values.push(match (&column.content, Cell::of(text)) {
+                (Content::Numbers, Cell::Number(number)) => {
+                    marks.see(row.0, text);
+                    number
+                }
+                (Content::Categories(words), _) => {
+                    words.iter().position(|word| word == text).map_or(f64::NAN, |at| at as f64)
+                }
+                _ => f64::NAN,
+            });
+        }
+    }
+    marks.check(separator)?;
+    let values = from_c_order(&[rows.len(), kept.len()], values)?;
+    let mut image = Image::new(
+        Format::Table,
+        values,
+        vec![AxisKind::Space; 2],
+        format!("records separated by {separator:?}").to_lowercase(),
+    );
+    let listed = columns.iter().map(|column| column.name.as_str()).collect::<Vec<_>>().join(", ");
+    image.columns = columns;
+    Ok(image.noting("columns", listed).noting("row labels", if has_labels { "skipped" } else { "none" }))
+}
