@@ -19,6 +19,7 @@ mod prior;
 pub mod psf;
 pub mod psf_repair;
 pub mod term;
+mod whitening;
 mod window;
 
 pub use blur::Blur;
@@ -29,6 +30,7 @@ pub use likelihood::{Convolved, LeastSquares, Likelihood, NoiseLevel};
 use ndarray::ArrayD;
 pub use potential::Potential;
 pub use prior::{Bounds, Prior};
+pub use whitening::Whitening;
 pub use window::Window;
 
 /// A linear map between arrays.

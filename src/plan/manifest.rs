@@ -55,6 +55,8 @@ pub struct Arrays {
     pub surround: Option<ArrayD<f64>>,
     /// Where every chain starts, unless starts are dispersed about the centre.
     pub start: Option<ArrayD<f64>>,
+    /// The factor `L` of a regression that is sampled as `x = Lz`.
+    pub whitening: Option<ArrayD<f64>>,
 }
 
 impl Plan {
@@ -74,8 +76,13 @@ impl Arrays {
     pub fn named(&self) -> impl Iterator<Item = (&str, &ArrayD<f64>)> {
         let Measurement { observed, sigma, of_operator, .. } = &self.measurement;
         let always = [("observed", observed), ("centre", &self.centre)];
-        let optional =
-            [("sigma", sigma), ("surround", &self.surround), ("truth", &self.truth), ("start", &self.start)];
+        let optional = [
+            ("sigma", sigma),
+            ("surround", &self.surround),
+            ("truth", &self.truth),
+            ("start", &self.start),
+            ("whitening", &self.whitening),
+        ];
         let present = optional.into_iter().filter_map(|(name, array)| Some((name, array.as_ref()?)));
         always
             .into_iter()
@@ -85,10 +92,11 @@ impl Arrays {
 
     /// The inverse of [`Arrays::named`].
     pub fn from_named(mut named: BTreeMap<String, ArrayD<f64>>) -> Option<Self> {
-        let [observed, centre, sigma, surround, truth, start] =
-            ["observed", "centre", "sigma", "surround", "truth", "start"].map(|name| named.remove(name));
+        let [observed, centre, sigma, surround, truth, start, whitening] =
+            ["observed", "centre", "sigma", "surround", "truth", "start", "whitening"]
+                .map(|name| named.remove(name));
         let measurement =
             Measurement { observed: observed?, sigma, of_operator: named, custom: Default::default() };
-        Some(Self { measurement, truth, centre: centre?, surround, start })
+        Some(Self { measurement, truth, centre: centre?, surround, start, whitening })
     }
 }

@@ -6,6 +6,7 @@ mod choice;
 mod comparison;
 mod estimate;
 mod example;
+mod ipula;
 mod keys;
 mod length;
 mod manifest;

@@ -4,12 +4,12 @@ use ndarray::{ArrayD, Axis};
 
 use super::resources::{Extent, memory_limit};
 use super::{Arrays, Part, Plan};
-use crate::model::{ArrayMap, Blur, Potential, on_grid};
+use crate::model::{ArrayMap, Blur, Domain, Potential, Whitening, on_grid};
 use crate::numeric::{Real, Rng, narrow, norm};
 use crate::problem::forward::Map;
 use crate::problem::layout::flat_indices;
 use crate::problem::magnitude;
-use crate::sampler::{self, DISPERSION, Eigenvalues, Magnitude, Plane, Planes, Sampler, Start};
+use crate::sampler::{self, DISPERSION, Eigenvalues, Magnitude, Plane, Planes, Sampler, Start, Unwhitened};
 
 pub struct Posterior<'a> {
     plan: &'a Plan,
@@ -25,7 +25,12 @@ impl<'a> Posterior<'a> {
             None => plan.layout.split(&arrays.centre),
         };
         let potentials = plan.measured(arrays).potentials(&plan.settings.noise, &plan.settings.prior);
-        Self { plan, arrays, planes: potentials.into_iter().zip(centres).collect() }
+        let whitened =
+            |(potential, centre): (Potential, ArrayD<f64>)| match arrays.whitening.as_ref().map(Whitening) {
+                Some(whitening) => (whitening.potential(&potential), whitening.whiten(&centre)),
+                None => (potential, centre),
+            };
+        Self { plan, arrays, planes: potentials.into_iter().zip(centres).map(whitened).collect() }
     }
 
     /// A chain's sampler at its start. Without noise the start is not dispersed, which suits a sampler that is
@@ -58,12 +63,20 @@ impl<'a> Posterior<'a> {
                 }
                 (None, _) => Start::at_centre(centre),
             };
-            sampler::build::<T>(potential, kernel, &start)
+            let sampler = sampler::build::<T>(potential, kernel, &start);
+            match &self.arrays.whitening {
+                Some(factor) => {
+                    Box::new(Unwhitened::new(sampler, Whitening(factor).operator())) as Box<dyn Sampler<T>>
+                }
+                None if settings.operator.is_complex() => Box::new(Magnitude::new(sampler)),
+                None => sampler,
+            }
         });
         if self.planes.len() == 1 && domain.grid == domain.frame {
-            let sampler = samplers.next().expect("there is one plane");
-            return if settings.operator.is_complex() { Box::new(Magnitude::new(sampler)) } else { sampler };
+            return samplers.next().expect("there is one plane");
         }
+        // A magnitude has no axis of parts.
+        let domain = if settings.operator.is_complex() { &Domain::periodic(&layout.frame()) } else { domain };
         let in_grid = flat_indices(&domain.grid);
         let planes = samplers
             .zip(own_layout.places())
@@ -75,6 +88,9 @@ impl<'a> Posterior<'a> {
     fn on_grid(&self, image: &ArrayD<f64>, centre: &ArrayD<f64>) -> ArrayD<f64> {
         if self.plan.settings.operator.is_complex() {
             return centre * &(image / (magnitude(centre) + f64::MIN_POSITIVE));
+        }
+        if let Some(factor) = &self.arrays.whitening {
+            return Whitening(factor).whiten(image);
         }
         self.plan.domain.embed(image, centre.clone())
     }

@@ -10,10 +10,10 @@ use super::length::{Tuned, run};
 use super::resources::{Extent, memory_limit};
 use super::screening::{Screened, screen};
 use super::settings::{DataSettings, SamplerSettings, Settings};
-use super::{Arrays, Plan};
+use super::{Arrays, Plan, ipula};
 use crate::config::Request;
 use crate::error::Result;
-use crate::model::Potential;
+use crate::model::{Potential, Whitening};
 use crate::numeric::{norm, peak};
 use crate::problem::{Inputs, Measured, OperatorSettings, magnitude};
 use crate::prox::{Solver, approximate_mode};
@@ -62,6 +62,10 @@ pub fn resolve(
     let has_counts = potentials[0].likelihood.counts().is_some();
     let choose = |bounds| asked.clone().unwrap_or_else(|| choice::from_model(has_counts, bounds));
     let method = choose(Bounds::Absent).0;
+    let factor = ipula::whitening(request, method, &potentials[0], !coefficients.is_empty())?;
+    let whitening = factor.as_ref().map(Whitening);
+    let potentials =
+        whitening.as_ref().map(|whitening| vec![whitening.potential(&potentials[0])]).unwrap_or(potentials);
     let tune = |eigenvalues| Ok((method.kernel(request, &eigenvalues)?, eigenvalues));
     let mut tuned: Vec<Tuned<'_>> =
         potentials.iter().map(Eigenvalues::of).map(tune).collect::<Result<_>>()?;
@@ -78,15 +82,19 @@ pub fn resolve(
     for (kernel, eigenvalues) in tuned.iter_mut().filter(|_| bounds != Bounds::Absent) {
         *kernel = method.kernel(request, eigenvalues)?;
     }
+    ipula::refine(request, &mut tuned, &centres);
     let (run, storage) = run(request, &tuned, pixels)?;
-    let framed = |on_grid: &ArrayD<f64>| {
-        if operator.is_complex() { magnitude(on_grid) } else { domain.crop(on_grid).to_owned() }
+    let framed = |on_grid: &ArrayD<f64>| match &whitening {
+        Some(whitening) => whitening.restore(on_grid),
+        None if operator.is_complex() => magnitude(on_grid),
+        None => domain.crop(on_grid).to_owned(),
     };
     let start = match request.require::<String>("sampler.init")?.as_str() {
         "wiener" => Some(layout.join(wiener(request, &potentials, &centres)?.iter().map(framed))),
         _ => start,
     };
-    let sampler = sampler(request, &tuned, &centres, start.as_ref())?;
+    let sampler =
+        SamplerSettings { whiten: factor.is_some(), ..sampler(request, &tuned, &centres, start.as_ref())? };
 
     let centre = layout.join(centres.iter().map(framed));
     warnings.extend(operator.doubts(&measured, &centre));
@@ -141,6 +149,7 @@ pub fn resolve(
             centre,
             surround,
             start,
+            whitening: factor,
         },
     ))
 }
@@ -173,6 +182,10 @@ fn sampler(
         gamma: kernels().map(|kernel| kernel.gamma).collect(),
         step: kernels().map(|kernel| kernel.eta).collect(),
         stages: kernels().map(|kernel| kernel.stages).max().filter(|&stages| stages > 1),
+        momentum: kernels()
+            .any(|kernel| kernel.momentum > 0.0)
+            .then(|| kernels().map(|kernel| kernel.momentum).collect()),
+        whiten: false,
         record,
         init: request.require("sampler.init")?,
         solver: solver.unwrap_or(Solver::Exact),

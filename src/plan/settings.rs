@@ -45,6 +45,12 @@ pub struct SamplerSettings {
     /// Of SK-ROCK.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub stages: Option<u32>,
+    /// Of iPULA. A run that has none keeps no velocity.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub momentum: Option<PerPlane>,
+    /// Whether iPULA runs in whitened variables, which `gamma` and `step` are then of.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub whiten: bool,
     pub record: Record,
     pub init: String,
     pub solver: Solver,
@@ -87,6 +93,7 @@ impl Settings {
             gamma,
             eta,
             stages: stages.unwrap_or(1),
+            momentum: self.sampler.momentum.as_ref().map_or(0.0, |momentum| momentum.of(plane)),
             record,
             solver,
             tolerance,

@@ -72,7 +72,10 @@ impl Manifest {
 
 impl Versioned for Manifest {
     fn format_version(&self) -> u32 {
-        if self.plan.streaming.is_some() { STREAMED_VERSION } else { STORED_VERSION }
+        // A reader of version 1 would pass over these settings, and go on with another sampler.
+        let sampler = &self.plan.settings.sampler;
+        let is_newer = self.plan.streaming.is_some() || sampler.momentum.is_some() || sampler.whiten;
+        if is_newer { STREAMED_VERSION } else { STORED_VERSION }
     }
 }
 

@@ -100,6 +100,12 @@ impl<'a> Eigenvalues<'a> {
         self.each().map(|(a, share)| share * of(a)).sum()
     }
 
+    /// The largest distance across unmeasured pixels of the frame.
+    pub fn widest_hole(&self) -> usize {
+        let weights = self.potential.likelihood.convolved().and_then(|data| data.weights.as_ref());
+        weights.map_or(0, |weights| widest_gap(self.potential.domain.crop(weights)))
+    }
+
     /// A pixel's variance.
     pub(super) fn variance(&self) -> f64 {
         self.mean(f64::recip)

@@ -13,6 +13,7 @@ mod theory;
 #[cfg(test)]
 mod theory_tests;
 mod tuning;
+mod unwhitened;
 
 pub use eigenvalues::Eigenvalues;
 pub use magnitude::Magnitude;
@@ -21,7 +22,8 @@ pub use planes::{Plane, Planes};
 use serde::{Deserialize, Serialize};
 pub use start::{DISPERSION, Start};
 pub use theory::Theory;
-pub use tuning::{Unknown, calibrate, longest_at_bounds, step_bias};
+pub use tuning::{Unknown, calibrate, longest_at_bounds, step_bias, with_momentum, with_sound_tolerance};
+pub use unwhitened::Unwhitened;
 
 use crate::numeric::{Real, Rng};
 

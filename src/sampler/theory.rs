@@ -98,7 +98,7 @@ impl Constants {
         }
         if planes.iter().any(|(potential, _)| potential.needs_augmentation()) {
             return Err("the chain carries made-up measurements (for an open boundary, a mask, a noise map or a large \
-                        operator), so it is not the paper's, and its certificate is that of the augmented problem"
+                        operator), so it is not the paper's, and its certificate is that of the completed problem"
                 .to_owned());
         }
         if planes.iter().any(|(_, kernel)| (kernel.gamma, kernel.eta) != (gamma, eta)) {

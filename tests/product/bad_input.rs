@@ -97,7 +97,7 @@ fn an_edited_manifest_a_damaged_input_and_a_newer_format_are_each_named() {
     let manifest = fs::read_to_string(project.path("run/run.json")).unwrap();
     project.write("run/run.json", manifest.replace("0.05", "0.06"));
     project.ipula("sample run").expect(1, &["run.json", "edited"]);
-    project.write("run/run.json", manifest.replace("\"format_version\": 1", "\"format_version\": 99"));
+    project.write("run/run.json", manifest.replace("\"format_version\": ", "\"format_version\": 99"));
     project.ipula("sample run").expect(2, &["format version 99"]);
     project.write("run/run.json", manifest);
     flip_a_bit(&project.path("run/inputs/observed.npy"));

@@ -79,7 +79,7 @@ fn a_stored_run_of_every_model_and_method_goes_on_sampling_the_same_posterior() 
     let released: Value = serde_json::from_str(include_str!("../fixtures/kinds-1.json")).unwrap();
     for (name, then) in released.as_object().unwrap() {
         let project = with_copy(fixture("kinds", 1).join(name));
-        project.ok("resume run --set run.steps=30000");
+        project.ok("resume run --set run.steps=60000");
         let then = |map: &str| serde_json::from_value::<Vec<f64>>(then[map].clone()).unwrap();
         let now = |map| project.map("run", map).into_iter().collect::<Vec<f64>>();
         let ([mean, sd, error], [old_mean, old_sd, old_error]) =

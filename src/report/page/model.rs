@@ -13,6 +13,8 @@ pub fn describe(run: &Run) -> Value {
     let steps = [
         (!sampler.method.takes_subgradients()).then(|| sampler.gamma.in_words("γ")),
         own_steps.or_else(|| Some(sampler.step.in_words("step η"))),
+        sampler.momentum.as_ref().map(|momentum| momentum.in_words("momentum c")),
+        sampler.whiten.then(|| "variables whitened by a Gaussian approximation".to_owned()),
         sampler.stages.map(|stages| format!("{stages} stages")),
     ];
     json!({

@@ -159,6 +159,9 @@ fn cure(run: &Run, finding: &Finding, shrink: f64) -> Vec<(String, String)> {
         let number = || format!("{:?}", rounded(value.as_f64().unwrap_or_default(), 2));
         cure.push((format!("tolerance.{key}"), value.as_str().map_or_else(number, str::to_owned)));
     }
+    if own.whiten {
+        cure.push(("whiten".to_owned(), "true".to_owned()));
+    }
     if own.max_inner < Kernel::DEFAULT_MAX_INNER {
         cure.push(("max_inner".to_owned(), sampler.max_inner.to_string()));
     }

@@ -2,11 +2,12 @@
 
 use super::augmentation::Augmentation;
 use super::keys::check_stable;
+use super::momentum::{Move, speed_up};
 use super::{
     Autoregression, Eigenvalues, Kernel, MethodRules, Record, Refusal, Sampler, Start, StepInfo, Wishes,
 };
-use crate::config::Form::Word;
-use crate::config::{Key, Request};
+use crate::config::Form::{Flag, Number, Word};
+use crate::config::{AUTO, Key, Request};
 use crate::error::Result;
 use crate::model::Potential;
 use crate::numeric::{Aligned, Real, Rng, both, fuse};
@@ -18,10 +19,14 @@ const STATE_BIAS: f64 = 0.015;
 const STATE_STEP_RATIO: f64 = 0.4;
 /// The tolerance's `c` for a blurred 2-D image under TV alone. One iteration mostly meets it, and its errors then nearly
 /// cancel. So loose a tolerance would narrow the intervals of a 1-D signal or of denoising, and widen those of a volume.
-const IMAGE_SCALE: f64 = 0.2;
+pub const IMAGE_SCALE: f64 = 0.2;
 /// Beyond this mean of `γa`, stiff directions spoil the warm start, and a short solve widens an image's intervals too.
 const STIFF: f64 = 0.75;
+const WIDEST_MILD_HOLE: usize = 3;
 const TIGHTEST_SCALE: f64 = 0.06;
+/// The certificate is a mean over all values. A few weakly identified coefficients can hold all of its error, and
+/// a looser tolerance narrows their intervals.
+const REGRESSION_SCALE: f64 = 0.04;
 
 pub struct Ipula<T: Real> {
     kernel: Kernel,
@@ -31,6 +36,8 @@ pub struct Ipula<T: Real> {
     x: Aligned<T>,
     /// Holds the noise, then the move that was made with it, and then the state where that is recorded.
     moved: Aligned<T>,
+    /// With momentum: the last move, plus twice the augmentation's shift.
+    carried: Option<Aligned<T>>,
 }
 
 impl<T: Real> Ipula<T> {
@@ -42,7 +49,8 @@ impl<T: Real> Ipula<T> {
             InnerSolver::new(kernel.solver, solved_for, start.centre, kernel.gamma, kernel.max_inner);
         let x = Aligned::narrow(&start.state);
         prox.start_from(&x);
-        Self { kernel, prox, augmentation, moved: Aligned::zeros(x.len()), x }
+        let carried = (kernel.momentum > 0.0).then(|| Aligned::zeros(x.len()));
+        Self { kernel, prox, augmentation, carried, moved: Aligned::zeros(x.len()), x }
     }
 
     /// Puts the state in `moved`, and returns `U` there.
@@ -62,30 +70,27 @@ impl<T: Real> Ipula<T> {
 }
 
 impl<T: Real> Sampler<T> for Ipula<T> {
-    /// `x ← x + (η/γ)(y − x) + √(2η) Z`, where `y ≈ prox_γU(x)`.
+    /// `x ← x + (η/γ)(y − x) + √(2η) Z`, where `y ≈ prox_γU(x)`. [`Move`] adds momentum and augmentation to that.
     fn step(&mut self, index: u64, rng: &mut Rng) -> StepInfo {
-        let Kernel { gamma, eta, record, tolerance, damped_steps, .. } = self.kernel;
+        let Kernel { gamma, eta, record, tolerance, damped_steps, momentum, .. } = self.kernel;
         let eta = if index < damped_steps { eta.min(gamma) } else { eta };
-        let (drift, spread) = (T::of(eta / gamma), T::of((2.0 * eta).sqrt()));
+        // The first full step draws the whole velocity.
+        let kept = if index > damped_steps { momentum } else { 0.0 };
 
         let target = tolerance.at(index, self.x.len(), gamma, eta);
         let (mut solved, ()) =
             both(self.x.len(), || self.prox.solve(&self.x, target), || rng.fill(&mut self.moved));
         let y = self.prox.point();
-        let relax = move |y: T, [x, moved]: &mut [T; 2]| {
-            *moved = drift * (y - *x) + spread * *moved;
-            *x = *x + *moved;
-            []
-        };
-        match &mut self.augmentation {
-            None => fuse([y], [&mut self.x, &mut self.moved], move |[y], state| relax(y, state)),
-            Some(augmentation) => {
-                solved.smooth_potential = augmentation.reflect(y);
-                fuse([y, &augmentation.shift], [&mut self.x, &mut self.moved], move |[y, shift], state| {
-                    relax(y + shift, state)
-                })
-            }
-        };
+        let shift = self.augmentation.as_mut().map(|augmentation| {
+            solved.smooth_potential = augmentation.reflect(y);
+            &augmentation.shift[..]
+        });
+        Move::new(eta, gamma, kept).apply(
+            y,
+            shift,
+            [&mut self.x, &mut self.moved],
+            self.carried.as_deref_mut(),
+        );
         self.prox.anticipate(&self.moved);
 
         StepInfo {
@@ -109,7 +114,12 @@ impl<T: Real> Sampler<T> for Ipula<T> {
 
     fn state(&mut self) -> Vec<&mut [T]> {
         let departure = self.augmentation.as_mut().map(|augmentation| &mut augmentation.departure[..]);
-        [&mut self.x[..]].into_iter().chain(self.prox.state()).chain(departure).collect()
+        [&mut self.x[..]]
+            .into_iter()
+            .chain(self.prox.state())
+            .chain(departure)
+            .chain(self.carried.as_deref_mut())
+            .collect()
     }
 }
 
@@ -134,6 +144,9 @@ impl MethodRules for Rules {
             &[
                 Key::new("sampler.record", &[Word("prox"), Word("state")]).or("'prox'"),
                 Key::new("sampler.solver", &[Word("admm"), Word("subgradient"), Word("exact")]),
+                Key::new("sampler.momentum", &[AUTO, Number(0.0, 0.95, "a number from 0 to 0.95")])
+                    .or("'auto'"),
+                Key::new("sampler.whiten", &[AUTO, Flag]).or("'auto'"),
             ]
         }
     }
@@ -166,6 +179,7 @@ impl MethodRules for Rules {
         }
         let is_closed = eigenvalues.is_some_and(|eigenvalues| has_closed_form(eigenvalues.potential));
         base.record = request.require("sampler.record")?;
+        base.momentum = request.get("sampler.momentum").unwrap_or(0.0);
         base.solver =
             request.get("sampler.solver").unwrap_or(if is_closed { Solver::Exact } else { Solver::Admm });
         if (base.record, base.solver) == (Record::Prox, Solver::Admm) && !request.has("sampler.tolerance.c") {
@@ -175,6 +189,16 @@ impl MethodRules for Rules {
     }
 
     fn refusal(&self, kernel: &Kernel, potential: &Potential) -> Option<Refusal> {
+        if kernel.momentum > 0.0
+            && (kernel.record == Record::State || kernel.eta < 2.0 * kernel.gamma * (1.0 - 1e-9))
+        {
+            let cause = "momentum is right only where the prox point is recorded, at a step of 2γ";
+            return Some(Refusal(
+                "sampler.momentum",
+                cause.to_owned(),
+                "leave out sampler.momentum, or sampler.record and sampler.step",
+            ));
+        }
         let cause = "this potential's prox has no closed form: that takes Gaussian noise with nothing unobserved, and a prior \
                      of l2 alone or, without a blur, of l2, l1 and bounds";
         (kernel.solver == Solver::Exact && !has_closed_form(potential))
@@ -188,7 +212,7 @@ impl MethodRules for Rules {
     fn with_steps(&self, eigenvalues: &Eigenvalues<'_>, base: Kernel, wishes: Wishes) -> Kernel {
         let at_kinks = eigenvalues.longest_at_kinks();
         let (ratio, mut gamma) = match base.record {
-            Record::Prox => (2.0, eigenvalues.gamma()),
+            Record::Prox => (2.0, eigenvalues.gamma().min(at_kinks / speed_up(base.momentum))),
             // Recording x adds about γ + η/2 to every variance.
             Record::State => {
                 let unbiased = 2.0 * STATE_BIAS * eigenvalues.variance() / (1.0 + STATE_STEP_RATIO / 2.0);
@@ -209,14 +233,19 @@ impl MethodRules for Rules {
     }
 
     fn length_at_kinks(&self, kernel: &Kernel) -> (&'static str, f64) {
-        ("γ", kernel.gamma)
+        ("γ", kernel.gamma * speed_up(kernel.momentum))
     }
 
     fn autoregression(&self, kernel: &Kernel, a: f64) -> Autoregression {
         let Kernel { gamma, eta, record, .. } = *kernel;
         let of_prox = 1.0 / (a * (1.0 + (gamma - eta / 2.0) * a));
         let widening = if record == Record::Prox { 1.0 } else { (1.0 + gamma * a).powi(2) };
-        Autoregression { correlation: 1.0 - eta * a / (1.0 + gamma * a), variance: of_prox * widening }
+        // Momentum acts on soft directions as a longer step would, and on stiff ones as a shorter one.
+        let gain = (gamma * a).recip().clamp(speed_up(kernel.momentum).recip(), speed_up(kernel.momentum));
+        Autoregression {
+            correlation: 1.0 - gain * eta * a / (1.0 + gain * gamma * a),
+            variance: of_prox * widening,
+        }
     }
 }
 
@@ -230,12 +259,22 @@ fn longest_step(gamma: f64) -> (f64, String, Option<&'static str>) {
 /// than the kinks allow, the tolerance must shrink too, or it would pass a solve that ignored TV.
 pub fn default_tolerance(eigenvalues: &Eigenvalues<'_>) -> Tolerance {
     let (prior, gamma) = (&eigenvalues.potential.prior, eigenvalues.gamma());
+    if prior.tv == 0.0
+        && (eigenvalues.potential.is_dense() || eigenvalues.potential.likelihood.least_squares().is_some())
+    {
+        return Tolerance::Scaled { c: REGRESSION_SCALE };
+    }
     let Some(data) = eigenvalues.potential.tv_deblurring().filter(|_| prior.tv > 0.0) else {
         return Tolerance::Scaled { c: Tolerance::DEFAULT_SCALE };
     };
     let is_blurred = data.blur.transfer().iter().any(|gain| gain.norm() < 0.5);
     let is_mild = is_blurred && prior.dimensions() == 2.0 && gamma * eigenvalues.mean(|a| a) < STIFF;
-    let loosest = if is_mild { IMAGE_SCALE } else { Tolerance::DEFAULT_SCALE };
+    // The certificate is a mean over all pixels. One iteration would pass it, and leave the sd in a hole 10% too wide.
+    let loosest = if is_mild && eigenvalues.widest_hole() <= WIDEST_MILD_HOLE {
+        IMAGE_SCALE
+    } else {
+        Tolerance::DEFAULT_SCALE
+    };
     let c = loosest * (gamma / eigenvalues.longest_at_kinks()).sqrt();
     // Two decimals keep rounding in the data's units from changing it.
     Tolerance::Scaled { c: (100.0 * c.max(TIGHTEST_SCALE)).round() / 100.0 }

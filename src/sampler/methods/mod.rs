@@ -8,12 +8,13 @@ mod grad_sub;
 mod ipula;
 mod keys;
 mod kinetic;
+mod momentum;
 mod myula;
 mod prox_sub;
 mod skrock;
 mod splitting;
 
-pub use ipula::{Ipula, default_tolerance};
+pub use ipula::{IMAGE_SCALE, Ipula, default_tolerance};
 pub use keys::Wishes;
 use serde::{Deserialize, Serialize};
 
@@ -175,6 +176,8 @@ pub struct Kernel {
     pub eta: f64,
     /// The gradients in a step of SK-ROCK, and 1 for any other method.
     pub stages: u32,
+    /// The share of its velocity that iPULA keeps, and 0 for any other method.
+    pub momentum: f64,
     pub record: Record,
     pub solver: Solver,
     pub tolerance: Tolerance,
@@ -195,6 +198,7 @@ impl Kernel {
         Self {
             method: Method::Ipula,
             stages: 1,
+            momentum: 0.0,
             gamma,
             eta: 2.0 * gamma,
             record: Record::Prox,

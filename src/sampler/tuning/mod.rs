@@ -7,14 +7,19 @@
 mod bias;
 mod bounds_pilot;
 mod calibration;
+mod momentum;
 
 pub use bias::step_bias;
 pub use bounds_pilot::longest_at_bounds;
 pub use calibration::{Unknown, calibrate};
+pub use momentum::{with_momentum, with_sound_tolerance};
 
-use super::{DISPERSION, Eigenvalues, FloatType, Kernel};
-use crate::prox::rounding_allowance;
+use super::{DISPERSION, Eigenvalues, FloatType, Kernel, Method};
+use crate::numeric::Real;
+use crate::prox::{lipschitz, rounding_allowance};
 
+/// The largest share of a stiff direction's damping that f32's rounding may undo.
+const ROUNDING_SHARE: f64 = 0.01;
 const WARMUP_RANGE: (f64, f64) = (100.0, 100_000.0);
 
 impl Eigenvalues<'_> {
@@ -71,8 +76,13 @@ impl Eigenvalues<'_> {
         let visible = 0.1 * finest * (pixels as f64).sqrt() / gamma;
         let asked = if method.takes_subgradients() { visible } else { tolerance.floor(pixels, gamma, eta) };
         let limit = 0.1 * asked.min(visible);
+        // At η = 2γ the stiffest direction shrinks by only 2/(γa) in a step. Data augmentation feeds rounding errors
+        // back into it, magnified by γa. So the chain grows without bound once ε·(γa)² nears 1.
+        let feedback =
+            if self.potential.needs_augmentation() { gamma * lipschitz(self.potential) } else { 0.0 };
+        let is_damped = method != Method::Ipula || f32::ROUNDOFF * feedback * feedback < ROUNDING_SHARE;
         let squares_fit = finest > 1e-12 && norm < 1e12;
-        if squares_fit && rounding_allowance::<f32>(self.potential, gamma, norm) <= limit {
+        if is_damped && squares_fit && rounding_allowance::<f32>(self.potential, gamma, norm) <= limit {
             FloatType::F32
         } else {
             FloatType::F64
