@@ -1,4 +1,4 @@
-//! Containers, on files that their usual Python packages wrote: see `fixtures/make.py`.
+//! Containers, on files that their usual Python packages wrote: see `fixtures/make_containers.py`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
