@@ -54,8 +54,10 @@ impl Eigenvalues<'_> {
         }
         let memory = |a| (1.0 + correlation(kernel, a)) / (1.0 - correlation(kernel, a));
         let steps_per_draw = self.mean(|a| memory(a) / a) / self.variance();
+        // Momentum hastens a pixel's mean more than its tails, which the verdict also waits for.
+        let spacing = 2.0 * steps_per_draw + if kernel.momentum > 0.0 { 1.0 } else { -1.0 };
         // A chain that hardly moves is still worth looking at, so the first thinning is limited.
-        (2.0 * steps_per_draw - 1.0).clamp(1.0, 45.0).round() as u64 | 1
+        spacing.clamp(1.0, 45.0).round() as u64 | 1
     }
 
     /// The norm of a dispersed state about a centre of this norm.
