@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
+use super::settings::apply_settings;
 use crate::config::Config;
-use crate::error::{Error, Result};
+use crate::error::Result;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -65,7 +66,7 @@ pub enum Command {
     /// Show how a file is read
     Inspect(super::inspect::Inspection),
     /// Degrade a clean image into a measurement and its configuration
-    Simulate(Simulation),
+    Simulate(super::simulate::Simulation),
     /// Write the stored draws for ArviZ (Zarr) or NumPy
     Export(super::export::Export),
     /// Print a script that completes commands and flags in a shell
@@ -108,41 +109,6 @@ pub struct RunOptions {
     /// Exit with status 3 if the chains have not converged
     #[arg(long)]
     pub strict: bool,
-}
-
-#[derive(Args)]
-#[command(allow_negative_numbers = true)]
-pub struct Simulation {
-    /// The clean image
-    pub clean: PathBuf,
-    /// A new folder for observed.npy, truth.npy, psf.npy and model.toml
-    #[arg(long, value_name = "DIR")]
-    pub out: PathBuf,
-    /// The blur: a file, box:WIDTH or gaussian:SD [default: none]
-    #[arg(long)]
-    pub psf: Option<String>,
-    /// The blurred signal-to-noise ratio in dB
-    #[arg(long, value_name = "DB", default_value_t = 40.0)]
-    pub bsnr: f64,
-    /// The noise's sd in the image's units, in place of --bsnr
-    #[arg(long, conflicts_with = "bsnr")]
-    pub sigma: Option<f64>,
-    /// The seed of the noise
-    #[arg(long, default_value_t = 1)]
-    pub seed: u64,
-}
-
-/// Applies the values of `--set`.
-pub fn apply_settings(settings: &[String], mut config: Config) -> Result<Config> {
-    for setting in settings {
-        let (key, value) = setting.split_once('=').ok_or_else(|| {
-            Error::bad_input(format!("`{setting}` has no value"))
-                .at("--set")
-                .help("write KEY=VALUE, as in --set prior.tv=20")
-        })?;
-        config.set(key, value)?;
-    }
-    Ok(config)
 }
 
 impl NewRun {

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::args::{Simulation, apply_settings};
+use super::settings::apply_settings;
+use super::simulate::Simulation;
 use super::stopping::abandon_on_stop;
 use crate::config::Config;
 use crate::error::{IoContext, Result};

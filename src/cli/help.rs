@@ -1,9 +1,7 @@
 //! Help at the prompt: examples for `--help`, and shell completions.
 
-use clap::{Args, CommandFactory};
+use clap::{Args, Command};
 use clap_complete::Shell;
-
-use super::args::Cli;
 
 pub const RUN_EXAMPLES: &str = "\
 Examples:
@@ -30,8 +28,8 @@ pub struct Completions {
     shell: Shell,
 }
 
-pub fn completion_script(Completions { shell }: &Completions) -> String {
+pub fn completion_script(Completions { shell }: &Completions, mut grammar: Command) -> String {
     let mut script = Vec::new();
-    clap_complete::generate(*shell, &mut Cli::command(), "ipula", &mut script);
+    clap_complete::generate(*shell, &mut grammar, "ipula", &mut script);
     String::from_utf8_lossy(&script).into_owned()
 }

@@ -26,7 +26,7 @@ pub struct Inspection {
 }
 
 pub fn describe(arguments: &Inspection) -> Result<String> {
-    let config = super::args::apply_settings(&arguments.set, Config::default())?;
+    let config = super::settings::apply_settings(&arguments.set, Config::default())?;
     let choice = config.request()?.choice();
     let is_whole_file = formats::split(&arguments.file).1.is_none();
     let arrays = if is_whole_file { formats::contents(&arguments.file)? } else { Vec::new() };

@@ -10,6 +10,7 @@ mod inspect;
 mod merge;
 mod progress;
 mod sample;
+mod settings;
 mod simulate;
 mod status;
 mod stopping;
@@ -96,7 +97,9 @@ fn execute(command: Command, control: Control) -> Result<u8> {
         Command::Compare(arguments) => print(compare::execute(&arguments, &stop_on_signals(control)?)?)?,
         Command::Diagnose { draws, json } => print(control.install(|| diagnose::describe(&draws, json))?)?,
         Command::Export(arguments) => print(export::write(&arguments, &stop_on_signals(control)?)?)?,
-        Command::Completions(arguments) => print(help::completion_script(&arguments))?,
+        Command::Completions(arguments) => {
+            print(help::completion_script(&arguments, <Cli as clap::CommandFactory>::command()))?
+        }
         Command::Inspect(arguments) => print(inspect::describe(&arguments)?)?,
         Command::Simulate(arguments) => print(simulate::write(&arguments)?)?,
     }
@@ -147,7 +150,7 @@ fn state_cost(run: &Run, control: &Control) -> Result<()> {
 }
 
 fn open(arguments: &ExistingRun) -> Result<Run> {
-    let changes = args::apply_settings(&arguments.options.set, Config::default())?;
+    let changes = settings::apply_settings(&arguments.options.set, Config::default())?;
     let mut run = Run::open(&arguments.dir)?;
     run.amend(&changes)?;
     Ok(run)

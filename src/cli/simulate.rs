@@ -1,6 +1,9 @@
 //! `ipula simulate`: a clean image, blurred and made noisy, with the configuration that undoes it.
 
-use super::args::Simulation;
+use std::path::PathBuf;
+
+use clap::Args;
+
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::formats::npy;
@@ -8,6 +11,28 @@ use crate::model::{ArrayMap, Blur, Difference};
 use crate::numeric::Rng;
 use crate::problem::{Inputs, OperatorSettings};
 use crate::store::durable;
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Simulation {
+    /// The clean image
+    pub clean: PathBuf,
+    /// A new folder for observed.npy, truth.npy, psf.npy and model.toml
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    /// The blur: a file, box:WIDTH or gaussian:SD [default: none]
+    #[arg(long)]
+    pub psf: Option<String>,
+    /// The blurred signal-to-noise ratio in dB
+    #[arg(long, value_name = "DB", default_value_t = 40.0)]
+    pub bsnr: f64,
+    /// The noise's sd in the image's units, in place of --bsnr
+    #[arg(long, conflicts_with = "bsnr")]
+    pub sigma: Option<f64>,
+    /// The seed of the noise
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+}
 
 pub fn write(arguments: &Simulation) -> Result<String> {
     let out = &arguments.out;

@@ -2,8 +2,8 @@
 
 use ndarray::ArrayD;
 
-use super::inputs::{choice_for, read, read_part};
 use super::layout::{Layout, reshaped, squeezed};
+use super::reading::{choice_for, read, read_part, same_part};
 use crate::config::{Request, Source};
 use crate::error::{Result, show_shape};
 use crate::formats::{self, Choice, Image, Reference};
@@ -18,11 +18,6 @@ pub struct Target<'a> {
     pub name: &'a str,
     /// If the target has them.
     pub grid: Option<(&'a Layout, &'a Reference)>,
-}
-
-/// The measurement's choice of a part, for the file of another key.
-pub fn same_part(request: &Request<'_>, key: &str) -> Choice {
-    Choice { hdu: choice_for(request, key).hdu, ..request.choice() }
 }
 
 impl Target<'_> {

@@ -14,6 +14,7 @@ mod map_axes;
 mod measured;
 pub mod noise;
 pub mod priors;
+pub mod reading;
 #[cfg(test)]
 mod solver_tests;
 

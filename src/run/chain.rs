@@ -2,7 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use super::coordinator::Claimed;
 use super::recorder::Recorder;
 use super::turns::Turns;
 use super::{Control, Event, Run};
@@ -19,6 +18,14 @@ const RUNAWAY_FACTOR: f64 = 1e6;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// How often a chain tells other processes of its progress.
 const NOTE_INTERVAL: Duration = Duration::from_secs(2);
+
+/// A task that this process has the right to write.
+pub(super) struct Claimed {
+    pub task: u32,
+    /// The length up to which the chain's files are known to be sound.
+    pub steps: u64,
+    pub lock: Lock,
+}
 
 /// What the chains of one call share.
 pub(super) struct Shared<'a> {

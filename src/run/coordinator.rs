@@ -5,19 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
 
-use super::chain::Shared;
+use super::chain::{Claimed, Shared};
 use super::{Control, Event, Run};
 use crate::error::{Error, ErrorKind, Result};
 use crate::interrupt;
 use crate::store::{Lock, Progress, Scrutiny, descriptors};
-
-/// A task that this process has the right to write.
-pub(super) struct Claimed {
-    pub task: u32,
-    /// The length up to which the chain's files are known to be sound.
-    pub steps: u64,
-    pub lock: Lock,
-}
 
 impl Run {
     /// Advances all chains for `run.steps`, or else until they converge or reach `run.max_steps`.

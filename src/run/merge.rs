@@ -2,51 +2,13 @@
 
 use ndarray::ArrayD;
 
-use super::streamed::StreamedFigures;
+use super::figures::{Figures, Pixel};
 use super::{Control, Event, Pool, Run};
 use crate::diagnostics::bias::Maps;
-use crate::diagnostics::verdict::{MIN_DRAWS, Tally};
+use crate::diagnostics::verdict::MIN_DRAWS;
 use crate::diagnostics::{Analyser, ChainLayout, Diagnostics};
 use crate::error::Result;
 use crate::interrupt;
-
-/// What the draws say of one pixel.
-#[derive(Clone, Copy)]
-pub struct Pixel {
-    pub lower: f64,
-    pub upper: f64,
-    pub diagnostics: Diagnostics,
-}
-
-impl Pixel {
-    pub(super) const UNDEFINED: Self =
-        Self { lower: f64::NAN, upper: f64::NAN, diagnostics: Diagnostics::UNDEFINED };
-}
-
-/// All that the verdict rests on.
-pub struct Figures {
-    pub pixels: Vec<Pixel>,
-    pub potential: Diagnostics,
-    /// Of every pixel. In a streamed run it counts R-hat alone.
-    pub tally: Tally,
-    pub streamed: Option<StreamedFigures>,
-}
-
-impl Figures {
-    /// Each set of pixels that is held to the limits, with its size.
-    fn tallies(&self) -> impl Iterator<Item = (Tally, usize)> {
-        let traced = self.streamed.iter().map(|streamed| (streamed.tally, streamed.traced.len()));
-        traced.chain([(self.tally, self.pixels.len())])
-    }
-
-    pub(super) fn passing_share(&self) -> f64 {
-        self.tallies().map(|(tally, pixels)| 1.0 - tally.failing as f64 / pixels as f64).fold(1.0, f64::min)
-    }
-
-    fn pixels_pass(&self) -> bool {
-        self.tallies().all(|(tally, pixels)| !tally.fails(pixels))
-    }
-}
 
 /// The posterior, as far as the chains have seen it.
 pub struct Merged {

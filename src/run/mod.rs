@@ -6,6 +6,7 @@ mod combine;
 mod control;
 mod coordinator;
 mod enquiries;
+mod figures;
 mod judgement;
 mod merge;
 mod outlook;
@@ -26,7 +27,8 @@ use std::path::Path;
 
 pub use audit::{Audit, AuditMaps};
 pub use control::{Control, Event};
-pub use merge::{Merged, Pixel};
+pub use figures::Pixel;
+pub use merge::Merged;
 pub use outlook::{Outlook, show_time};
 pub use pace::thread_time;
 pub use pool::Pool;

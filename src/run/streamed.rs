@@ -5,7 +5,7 @@
 use ndarray::{ArrayD, ArrayViewD, Axis, Slice};
 use rayon::prelude::*;
 
-use super::merge::Figures;
+use super::figures::{Figures, StreamedFigures};
 use super::{Control, Event, Pixel, Pool, Run};
 use crate::diagnostics::bias::median;
 use crate::diagnostics::blocks::{blocks_along, variance};
@@ -17,18 +17,6 @@ use crate::store::{Saved, descriptors};
 
 /// So many pixels of four chains stay in the cache.
 const LONGEST_STRETCH: usize = 2048;
-
-/// What only a streamed run has.
-pub struct StreamedFigures {
-    /// The places of the traced pixels in the maps, and their count against all limits.
-    pub traced: Vec<usize>,
-    pub tally: Tally,
-    /// For each pixel, the share of its draws up to the threshold and up to the truth, where the run has one.
-    pub up_to_threshold: Option<Vec<f32>>,
-    pub up_to_truth: Option<Vec<f32>>,
-    /// The pixels whose histograms are too coarse for their intervals.
-    pub coarse: usize,
-}
 
 /// What is read off one pixel's pooled summaries.
 struct Reading {

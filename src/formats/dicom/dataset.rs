@@ -13,7 +13,7 @@ use dicom_encoding::{Codec, Endianness, TransferSyntax};
 use dicom_parser::dataset::{DataSetReader, DataToken};
 use flate2::bufread::DeflateDecoder;
 
-use super::codecs::Syntax;
+use super::syntax::Syntax;
 use crate::error::Result;
 use crate::formats::guard::guarded;
 use crate::formats::limits::{MAX_FILE_BYTES, check_file_size, damaged, span};

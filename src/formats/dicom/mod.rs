@@ -2,8 +2,10 @@
 
 mod codecs;
 mod dataset;
+mod layout;
 mod pixels;
 mod plane;
+mod syntax;
 
 use std::fs::{self, File};
 use std::io::Read;
@@ -19,7 +21,7 @@ use super::samples::from_c_order;
 use super::{AxesBasis, AxisKind, Choice, Container, Format, Image, Opened, Source};
 use crate::error::{Error, Result};
 use dataset::Dataset;
-use pixels::Layout;
+use layout::Layout;
 use plane::Plane;
 
 const UNEVEN: &str =

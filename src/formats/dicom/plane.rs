@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use dicom_dictionary_std::tags;
 
 use super::dataset::Dataset;
-use super::pixels::Layout;
+use super::layout::Layout;
 use crate::error::Result;
 use crate::formats::nifti::{Placement, Vector, cross, dot, norm};
 use crate::formats::samples::Sample;

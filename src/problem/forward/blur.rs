@@ -4,7 +4,7 @@ use ndarray::{ArrayD, Axis};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Configured, Forward, Inputs, Map, Measured, Measurement, inputs};
+use super::{Configured, Forward, Inputs, Map, Measured, Measurement, inputs, reading};
 use crate::config::{AUTO, Form::*, INDEX, Key, Request};
 use crate::error::{Error, Result, show_shape};
 use crate::formats::{AxisKind, Image};
@@ -157,7 +157,7 @@ psf = psf_repair::recentre(psf, centre == "peak", &room);
 
 /// The PSF's file, with the axes of a plane, and any doubts about how it goes with the measurement.
 fn read_file(request: &Request<'_>, inputs: &Inputs) -> Result<Option<(ArrayD<f64>, Vec<Warning>)>> {
-    let Some(mut image) = inputs::read(request, KEY)? else { return Ok(None) };
+    let Some(mut image) = reading::read(request, KEY)? else { return Ok(None) };
     let (layout, as_read) = (&inputs.layout, image.summary());
     // Many programs save a grey picture with three equal colours, and an opaque alpha.
     if let Some(axis) = image.axes.iter().position(|&kind| kind == AxisKind::Channel).map(Axis) {

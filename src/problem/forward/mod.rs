@@ -15,7 +15,7 @@ use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
 use super::family::Configured;
-use super::{CustomPart, Inputs, Measured, Measurement, inputs};
+use super::{CustomPart, Inputs, Measured, Measurement, inputs, reading};
 use crate::config::{Form, Key, Request};
 use crate::error::Result;
 use crate::formats::{Image, MAX_VALUES};
@@ -86,7 +86,7 @@ pub trait Forward: Listed + Sync {
 
     /// Reads the file of a key, if it names one.
     fn read(&self, request: &Request<'_>, key: &str) -> Result<Option<Image>> {
-        inputs::read(request, key)
+        reading::read(request, key)
     }
 
     /// The costly part of the set-up, which waits until the problem is known to fit in memory.

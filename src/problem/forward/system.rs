@@ -4,7 +4,7 @@ use ndarray::{Array1, ArrayD};
 use serde::{Deserialize, Serialize};
 
 use super::held_out::{self, Fit};
-use super::{Configured, Estimates, Forward, Inputs, Map, Measured, Measurement, SHAPE, inputs};
+use super::{Configured, Estimates, Forward, Inputs, Map, Measured, Measurement, SHAPE, reading};
 use crate::config::{Form::File, Key, Request};
 use crate::error::{Result, show_shape};
 use crate::formats::{Csr, Image};
@@ -36,7 +36,7 @@ impl Configured for System {
 
 impl Forward for System {
     fn read(&self, request: &Request<'_>, key: &str) -> Result<Option<Image>> {
-        if key == MATRIX && read_sparse(request)?.is_some() { Ok(None) } else { inputs::read(request, key) }
+        if key == MATRIX && read_sparse(request)?.is_some() { Ok(None) } else { reading::read(request, key) }
     }
 
     fn inputs(&mut self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
@@ -90,7 +90,7 @@ fn read_sparse(request: &Request<'_>) -> Result<Option<Compressed>> {
         values,
     ];
     let parts = parts.map(|values: Vec<f64>| Array1::from(values).into_dyn());
-    inputs::note_hash(request, MATRIX, &parts.each_ref());
+    reading::note_hash(request, MATRIX, &parts.each_ref());
     Ok(Some((shape, parts)))
 }
 
@@ -99,7 +99,7 @@ fn read(request: &Request<'_>, observed: Image, shape: &[usize]) -> Result<Input
     let (found, arrays): (Vec<usize>, Vec<_>) = match read_sparse(request)? {
         Some((shape, parts)) => (shape.into(), PARTS.into_iter().zip(parts).collect()),
         None => {
-            let dense = inputs::read(request, MATRIX)?.expect("the key names a file").values;
+            let dense = reading::read(request, MATRIX)?.expect("the key names a file").values;
             (dense.shape().into(), vec![("matrix", dense)])
         }
     };

@@ -13,7 +13,7 @@ use ndarray::{ArrayD, Dimension, IxDyn, indices};
 use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
-use super::{Configured, Forward, Inputs, Map, Measured, Measurement, inputs};
+use super::{Configured, Forward, Inputs, Map, Measured, Measurement, inputs, reading};
 use crate::config::{AUTO, Form::*, Key, Request};
 use crate::error::{Result, show_shape};
 use crate::formats::{Image, Origin};
@@ -64,12 +64,11 @@ impl Fourier {
 impl Forward for Fourier {
     fn read(&self, request: &Request<'_>, key: &str) -> Result<Option<Image>> {
         match key {
-            "data.observed" | SENSITIVITIES => inputs::read_complex(request, key),
+            "data.observed" | SENSITIVITIES => reading::read_complex(request, key),
             // BART writes its masks as complex numbers.
-            "data.mask" => {
-                inputs::read(request, key).or_else(|error| inputs::read_complex(request, key).or(Err(error)))
-            }
-            _ => inputs::read(request, key),
+            "data.mask" => reading::read(request, key)
+                .or_else(|error| reading::read_complex(request, key).or(Err(error))),
+            _ => reading::read(request, key),
         }
     }
 

@@ -5,7 +5,7 @@ mod regression;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Configured, Forward, Inputs, Map, Measured, Measurement, inputs};
+use super::{Configured, Forward, Inputs, Map, Measured, Measurement, reading};
 use crate::config::{Form::*, INDEX, Key, Request};
 use crate::error::Result;
 use crate::formats::Image;
@@ -51,7 +51,7 @@ impl Forward for Matrix {
         if ["data.observed", MATRIX].contains(&key) {
             regression::read_records(request, key)
         } else {
-            inputs::read(request, key)
+            reading::read(request, key)
         }
     }
 

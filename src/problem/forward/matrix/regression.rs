@@ -10,7 +10,7 @@ use crate::error::{Result, show_shape};
 use crate::formats::Image;
 use crate::formats::records::Content;
 use crate::model::MOST_DENSE;
-use crate::problem::{Inputs, inputs};
+use crate::problem::{Inputs, reading};
 use crate::warning::Warning;
 
 const COLUMN: &str = "data.column";
@@ -20,8 +20,8 @@ pub fn read_records(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
     let mut choice = if key == "data.observed" { request.choice() } else { Default::default() };
     choice.as_records = true;
     let image =
-        request.source(key).map(|source| inputs::read_source(request, key, &source, &choice)).transpose()?;
-    Ok(image.inspect(|image| inputs::note_hash(request, key, &[&image.values])))
+        request.source(key).map(|source| reading::read_source(request, key, &source, &choice)).transpose()?;
+    Ok(image.inspect(|image| reading::note_hash(request, key, &[&image.values])))
 }
 
 pub fn read(request: &Request<'_>, observed: Image) -> Result<Inputs> {

@@ -4,8 +4,8 @@ use std::f64::consts::TAU;
 
 use crate::config::Request;
 use crate::error::{Result, show_shape};
-use crate::problem::inputs;
 use crate::problem::layout::squeezed;
+use crate::problem::reading;
 
 pub const KEY: &str = "operator.angles";
 const MOST: usize = 1 << 20;
@@ -28,7 +28,7 @@ pub fn given(request: &Request<'_>) -> Result<Option<Vec<f64>>> {
             (0..count as usize).map(|view| start + (end - start) * view as f64 / count).collect(),
         ));
     }
-    let Some(image) = inputs::read(request, KEY)? else {
+    let Some(image) = reading::read(request, KEY)? else {
         return request.has(KEY).then(|| request.require(KEY)).transpose();
     };
     if squeezed(image.values.shape()).len() > 1 {

@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::held_out::{self, Fit};
-use super::{Configured, Estimates, Forward, Inputs, Map, Measured, Measurement, SHAPE, inputs};
+use super::{Configured, Estimates, Forward, Inputs, Map, Measured, Measurement, SHAPE, reading};
 use crate::config::{AUTO, Form, Form::*, Key, Request};
 use crate::error::Result;
 use crate::formats::{Image, Origin};
@@ -128,7 +128,7 @@ impl Forward for Tomography {
         match key {
             "data.observed" | FLATS | DARKS => scan::read_frames(request, key),
             angles::KEY if angles::range(request).is_some() => Ok(None),
-            _ => inputs::read(request, key),
+            _ => reading::read(request, key),
         }
     }
 

@@ -7,7 +7,7 @@ use ndarray::Axis;
 use crate::config::{Request, Source};
 use crate::error::Result;
 use crate::formats::{Choice, Image};
-use crate::problem::inputs;
+use crate::problem::reading;
 
 /// A range whose end may be left open.
 type Span = (usize, Option<usize>);
@@ -58,7 +58,7 @@ impl Part {
         {
             return Ok(image);
         }
-        let mut image = inputs::read_source(request, key, source, &whole)?;
+        let mut image = reading::read_source(request, key, source, &whole)?;
         let has_rows = image.values.ndim() > if key == "data.observed" { 2 } else { 1 };
         if !has_rows {
             within(request, self.rows, 1)?;

@@ -8,8 +8,8 @@ use super::{DARKS, FLATS, angles};
 use crate::config::Request;
 use crate::error::{Result, show_shape};
 use crate::formats::{Choice, Image};
-use crate::problem::inputs;
 use crate::problem::layout::squeezed;
+use crate::problem::reading;
 
 const OBSERVED: &str = "data.observed";
 
@@ -33,7 +33,7 @@ pub fn read_frames(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
     let brought = if key == OBSERVED { brought(request, &image)? } else { Brought::default() };
     let lists = [brought.angles, brought.marks].map(|list| Some(ndarray::Array1::from(list?).into_dyn()));
     hashed.extend(lists.iter().chain([&brought.flats, &brought.darks]).flatten());
-    inputs::note_hash(request, key, &hashed);
+    reading::note_hash(request, key, &hashed);
     Ok(Some(image))
 }
 

@@ -1,0 +1,84 @@
+//! Reads the file that a key names, and notes its hash.
+
+use ndarray::ArrayD;
+use sha2::{Digest, Sha256};
+
+use super::layout::squeezed;
+use crate::config::{Request, Source};
+use crate::error::{Error, Result, show_shape};
+use crate::formats::{Choice, Image};
+
+/// The measurement's choice of a part, for the file of another key.
+pub fn same_part(request: &Request<'_>, key: &str) -> Choice {
+    Choice { hdu: choice_for(request, key).hdu, ..request.choice() }
+}
+
+pub(super) fn choice_for(request: &Request<'_>, key: &str) -> Choice {
+    match key {
+        "data.observed" => request.choice(),
+        "noise.sigma" | "noise.variance" => Choice { hdu: request.get("noise.hdu"), ..Choice::default() },
+        "operator.psf" => Choice {
+            hdu: request.get("operator.hdu"),
+            axes: request.get("operator.psf_axes"),
+            ..Choice::default()
+        },
+        _ => Choice::default(),
+    }
+}
+
+/// The file that a key names, if it names one. Its hash is noted.
+pub fn read(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
+    let image = read_part(request, key, &choice_for(request, key)).or_else(|error| {
+        // A file that goes with the whole of a large measurement may be as far beyond the limit on size.
+        let is_companion =
+            ["data.mask", "data.truth", "noise.sigma", "noise.variance", "sampler.init"].contains(&key);
+        let choice = Some(same_part(request, key)).filter(|choice| is_companion && !choice.is_whole());
+        choice.and_then(|choice| read_part(request, key, &choice).ok()).ok_or(error)
+    });
+    Ok(image?.inspect(|image| note(request, key, image)))
+}
+
+/// As [`read`], with a further, last axis for the real and the imaginary part.
+pub fn read_complex(request: &Request<'_>, key: &str) -> Result<Option<Image>> {
+    let image = request.source(key).map(|source| source.read_complex(&choice_for(request, key))).transpose();
+    Ok(image.map_err(|error| error.at(request.place(key)))?.inspect(|image| note(request, key, image)))
+}
+
+/// Logs how a file was read, the first time, and notes its hash.
+fn note(request: &Request<'_>, key: &str, image: &Image) {
+    if !request.hashes.lock().expect("no panic holds this lock").contains_key(key) {
+        tracing::info!("{key}: {}", image.summary());
+    }
+    note_hash(request, key, &[&image.values]);
+}
+
+/// Notes the SHA-256 of the arrays' values, and of their shapes without axes of length 1. It does not depend on the
+/// file's format.
+pub fn note_hash(request: &Request<'_>, key: &str, arrays: &[&ArrayD<f64>]) {
+    let mut hash = Sha256::new();
+    for values in arrays {
+        squeezed(values.shape()).iter().for_each(|&len| hash.update((len as u64).to_le_bytes()));
+        hash.update(bytemuck::cast_slice::<f64, u8>(
+            values.as_standard_layout().as_slice().expect("standard layout"),
+        ));
+    }
+    let hash = hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect();
+    request.hashes.lock().expect("no panic holds this lock").insert(key.to_owned(), hash);
+}
+
+pub(super) fn read_part(request: &Request<'_>, key: &str, choice: &Choice) -> Result<Option<Image>> {
+    request.source(key).map(|source| read_source(request, key, &source, choice)).transpose()
+}
+
+/// An array that is not empty. Errors name the key.
+pub fn read_source(request: &Request<'_>, key: &str, source: &Source<'_>, choice: &Choice) -> Result<Image> {
+    let image = source.read(choice).map_err(|error| error.at(request.place(key)))?;
+    if image.values.is_empty() {
+        let cause = format!("the array ({}) is empty", show_shape(image.values.shape()));
+        return Err(Error::bad_input(cause)
+            .at(source)
+            .at(request.place(key))
+            .help("give a file with pixels in it"));
+    }
+    Ok(image)
+}
