@@ -50,6 +50,9 @@ def accuracy(bench: Bench) -> None:
             ours, theirs = seconds(model, steps), baseline_seconds(model.config.parent, check)
             ratios.append(ours / theirs)
             print(f"{name}, seed {seed}: {steps} steps in {ours:.3f} s; JAX {theirs:.3f} s")
+            unthinned = model.setting({"run.thin": 1})
+            steps = fewest_steps(unthinned, check)
+            print(f"  with run.thin = 1: {steps} steps in {seconds(unthinned, steps):.3f} s")
         if name == "brain128":
             bench.judge(f"{name}, time to accuracy over JAX's", statistics.median(ratios), most=1 / 3)
         elif min(ratios) > 0:
