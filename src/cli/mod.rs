@@ -47,7 +47,14 @@ pub fn command(program: PathBuf, arguments: Vec<OsString>) -> u8 {
     run(Cli::parse_from(std::iter::once("ipula".into()).chain(arguments)))
 }
 
+/// glibc hands arrays of over 128 kB back to the system, and faults them in anew, until it has seen a larger one freed.
+/// That would be a fifth of a small run's set-up.
+fn keep_freed_arrays() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(1 << 22)));
+}
+
 fn run(cli: Cli) -> u8 {
+    keep_freed_arrays();
     let (control, events) = Control::default().threads(cli.threads.map_or(0, usize::from)).watched();
     let display = progress::start(events);
     let outcome = stopping::prepare(control, cli.max_time).and_then(|control| execute(cli.command, control));

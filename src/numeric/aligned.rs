@@ -23,7 +23,8 @@ impl<T: Real> Aligned<T> {
     pub fn narrow<'a>(values: impl IntoIterator<Item = &'a f64, IntoIter: ExactSizeIterator>) -> Self {
         let values = values.into_iter();
         let mut narrowed = Self::zeros(values.len());
-        values.enumerate().for_each(|(at, &value)| narrowed[at] = T::of(value));
+        let places = &mut narrowed[..];
+        values.enumerate().for_each(|(at, &value)| places[at] = T::of(value));
         narrowed
     }
 }

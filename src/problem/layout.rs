@@ -15,7 +15,8 @@ pub fn squeezed(shape: &[usize]) -> Vec<usize> {
 
 /// The same values in another shape of the same size.
 pub fn reshaped<V: Clone>(values: ArrayViewD<'_, V>, shape: &[usize]) -> ArrayD<V> {
-    ArrayD::from_shape_vec(shape, values.iter().cloned().collect()).expect("the same number of values")
+    let flat = values.as_slice().map_or_else(|| values.iter().cloned().collect(), <[V]>::to_vec);
+    ArrayD::from_shape_vec(shape, flat).expect("the same number of values")
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -13,7 +13,7 @@ use crate::error::{IoContext, Result};
 
 const BUFFER: usize = 1 << 16;
 /// Another thread syncs the file after so many bytes, so that a commit has little left to wait for.
-const WRITE_BEHIND: u64 = 1 << 22;
+const WRITE_BEHIND: u64 = 1 << 24;
 
 /// The committed start of a journal.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -90,13 +90,19 @@ pub fn remove(plane: &mut ArrayD<f64>, context: Context<'_>) -> Vec<Blemish> {
     {
         take(plane, Kind::Filled(value), pixels);
     }
-    let patches = (plane.ndim() > 1).then(|| Patches::of(&[plane], context.psf, MOST_PATCHES)).flatten();
+    // Fitting the noise takes most of the time, and can only raise the limits. So first see whether anything nears them.
+    let rough_sd = quantum.max(sd_from_bends(plane));
+    let has_lines = || context.psf.is_some_and(|psf| !lines::find(plane, psf, rough_sd).is_empty());
+    if plane.ndim() == 1 || (outliers::find(plane, context, rough_sd, None).is_empty() && !has_lines()) {
+        return found;
+    }
+    let patches = Patches::of(&[plane], context.psf, MOST_PATCHES);
     let Some(flat) = patches.as_ref().and_then(|patches| NoiseLaw::fit(patches, Known::Slope(0.0))) else {
         return found;
     };
     let growing = patches.and_then(|patches| NoiseLaw::fit(&patches, Known::Nothing));
     let growing = growing.filter(|law| law.slope > 0.0 && law.error < 0.25);
-    let least_sd = flat.dark_variance.sqrt().max(quantum).max(sd_from_bends(plane));
+    let least_sd = flat.dark_variance.sqrt().max(rough_sd);
     let pixels = context.psf.map_or_else(Vec::new, |psf| lines::find(plane, psf, least_sd));
     take(plane, Kind::Lines, pixels);
     let mut pixels = outliers::find(plane, context, least_sd, growing);

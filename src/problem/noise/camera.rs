@@ -186,9 +186,16 @@ pub fn noise_grows(measured: &Measured<'_>) -> Option<Warning> {
 }
 
 fn noise_grows_in(plane: &Plane<'_>) -> Option<Warning> {
-    let law =
-        NoiseLaw::fit(&Patches::of(&[&plane.observed], plane.psf(), MOST_PATCHES / 8)?, Known::Nothing)?;
-    let [dark, bright] = [law.dark, law.bright].map(|level| law.variance(level).max(0.0));
+    const GLANCE: usize = 2048;
+    let fit = |most: usize| {
+        let law = NoiseLaw::fit(&Patches::of(&[&plane.observed], plane.psf(), most)?, Known::Nothing)?;
+        Some((law, [law.dark, law.bright].map(|level| law.variance(level).max(0.0))))
+    };
+    // A few patches show where the variance is far from growing that much, as it mostly is.
+    if fit(GLANCE).is_some_and(|(_, [dark, bright])| bright < 1.5 * dark) {
+        return None;
+    }
+    let (law, [dark, bright]) = fit(MOST_PATCHES / 8)?;
     (law.is_white && law.slope > 0.0 && law.error < 0.15 && bright > 2.5 * dark).then(|| {
         Warning::new(
             "noise_grows_with_level",
