@@ -8,7 +8,7 @@ use crate::model::{ArrayMap, Blur, Domain, Likelihood, NoiseLevel, Potential, Pr
 use crate::numeric::{Aligned, Fan, Filter, Geometry, Projector, Rng, narrow, spectrum};
 use crate::problem::noise::poisson;
 use crate::prox::{Admm, Target, approximate_mode};
-use crate::sampler::{Eigenvalues, Ipula, Kernel, Method, Sampler, Start, build, default_tolerance};
+use crate::sampler::{Eigenvalues, Ipula, Kernel, Method, Sampler, Start, build};
 
 /// A blurred chequerboard, with the brain example's noise and prior.
 fn problem(shape: &[usize], periodic: bool) -> (Potential, f64) {
@@ -53,8 +53,7 @@ pub fn inner_iteration(shape: &[usize]) -> impl FnMut() + use<> {
 pub fn step(shape: &[usize], periodic: bool) -> impl FnMut() + use<> {
     let (potential, gamma) = problem(shape, periodic);
     let centre = approximate_mode(&potential, gamma);
-    let kernel =
-        Kernel { tolerance: default_tolerance(&Eigenvalues::of(&potential)), ..Kernel::automatic(gamma) };
+    let kernel = Kernel::balanced(&Eigenvalues::of(&potential));
     let mut sampler = Ipula::<f32>::new(&potential, kernel, &Start::at_centre(&centre));
     let mut noise = Rng::reserved(2);
     move || {

@@ -33,6 +33,10 @@ impl Blur {
         Self { transfer: ArrayD::from_elem(spectrum::half_shape(shape), Complex64::ONE) }
     }
 
+    pub fn is_identity(&self) -> bool {
+        self.transfer.iter().all(|&h| h == Complex64::ONE)
+    }
+
     /// The factor by which each frequency is multiplied.
     pub fn transfer(&self) -> &ArrayD<Complex64> {
         &self.transfer

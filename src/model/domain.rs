@@ -97,7 +97,7 @@ impl Domain {
 }
 
 /// The next length with only the factors 2, 3 and 5, and a multiple of what SIMD transforms like.
-fn fast_length(least: usize) -> usize {
+pub fn fast_length(least: usize) -> usize {
     let multiple = match least {
         0..=8 => return least,
         9..=64 => 2,

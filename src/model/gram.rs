@@ -5,6 +5,7 @@ use std::sync::Arc;
 use nalgebra::{DMatrix, DVector, SymmetricEigen};
 use ndarray::ArrayD;
 
+use super::operators::coil_normal;
 use super::term::{AnyOperator, Operator};
 use crate::interrupt;
 use crate::numeric::spectrum;
@@ -50,12 +51,15 @@ impl Gram {
             let power = spectrum::forward(&on_grid(shape, vector.clone())).mapv(|value| value.norm_sqr());
             typical.scaled_add(1.0 / (PROBES * len) as f64, &power);
         }
-        let mut largest = 0.0;
+        let (mut largest, mut coils) = (0.0, coil_normal::<f64>(operator));
         for _ in 0..POWER_ITERATIONS {
             interrupt::poll();
             let size = norm(&vector).max(f64::MIN_POSITIVE);
             vector.iter_mut().for_each(|value| *value /= size);
-            vector = operator.normal(&vector);
+            match &mut coils {
+                Some(coils) => coils.apply(&vector.clone(), &mut vector),
+                None => vector = operator.normal(&vector),
+            }
             largest = NORM_MARGIN * norm(&vector);
         }
         Self::Bounded { typical: Arc::new(typical), largest }

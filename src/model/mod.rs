@@ -24,7 +24,7 @@ mod window;
 
 pub use blur::Blur;
 pub use difference::Difference;
-pub use domain::Domain;
+pub use domain::{Domain, fast_length};
 pub use gram::{Gram, MOST_DENSE, Symmetric, on_grid};
 pub use likelihood::{Convolved, LeastSquares, Likelihood, NoiseLevel};
 use ndarray::ArrayD;

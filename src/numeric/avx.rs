@@ -1,5 +1,7 @@
 //! Vectors of AVX2 and FMA.
 //!
+//! With AVX-512 these vectors stay 32 bytes long, so layouts and results are the same. It gives them twice the registers.
+//!
 //! The intrinsics are unsafe because a processor may lack them. The types here are private, and a kernel is
 //! given them only after the processor has been asked.
 #![allow(unsafe_code)]
@@ -9,7 +11,7 @@ use std::ops::{Add, Mul, Sub};
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Real, Vector, VectorLoop};
+use super::{Lanes, Real, Vector, VectorLoop};
 
 pub fn is_available() -> bool {
     is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")
@@ -20,11 +22,22 @@ fn run<T: Real, V: Vector<T>, K: VectorLoop<T>>(kernel: K) -> K::Output {
     kernel.run::<V>()
 }
 
+#[target_feature(enable = "avx2,fma,avx512f,avx512vl,avx512dq,avx512bw")]
+fn run_in_more_registers<T: Real, V: Vector<T>, K: VectorLoop<T>>(kernel: K) -> K::Output {
+    kernel.run::<V>()
+}
+
 /// All bits in each of the first `bytes` bytes, at most 32.
 #[inline(always)]
 fn first_bytes(bytes: usize) -> __m256i {
     const EDGE: [[u8; 32]; 2] = [[u8::MAX; 32], [0; 32]];
     bytemuck::pod_read_unaligned(&EDGE.as_flattened()[32 - bytes..][..32])
+}
+
+/// The high half of one vector, and then the low half of the next.
+#[inline(always)]
+fn middle(first: __m256i, second: __m256i) -> __m256i {
+    unsafe { _mm256_permute2x128_si256::<0x21>(first, second) }
 }
 
 macro_rules! operator {
@@ -39,6 +52,8 @@ macro_rules! operator {
         }
     };
 }
+
+pub(super) use operator;
 
 macro_rules! vector {
     ($vector:ident($register:ty) of $float:ident, $dispatch:ident, $transpose:ident $($first:literal + [$($lane:literal)+])+,
@@ -56,7 +71,7 @@ macro_rules! vector {
         operator!($vector, Sub, sub, $sub);
         operator!($vector, Mul, mul, $mul);
 
-        impl Vector<$float> for $vector {
+        impl Lanes<$float> for $vector {
             #[inline(always)]
             fn splat(value: $float) -> Self {
                 Self(unsafe { $splat(value) })
@@ -82,6 +97,20 @@ macro_rules! vector {
                 Self(unsafe { $xor(self.0, $and(other.0, $splat(-0.0))) })
             }
 
+            #[inline(always)]
+            fn advanced(self, next: Self) -> Self {
+                let (own, next) = (bytemuck::cast(self), bytemuck::cast(next));
+                bytemuck::cast(unsafe { _mm256_alignr_epi8::<{ size_of::<$float>() as i32 }>(middle(own, next), own) })
+            }
+
+            #[inline(always)]
+            fn delayed(self, previous: Self) -> Self {
+                let (own, previous) = (bytemuck::cast(self), bytemuck::cast(previous));
+                bytemuck::cast(unsafe { _mm256_alignr_epi8::<{ 16 - size_of::<$float>() as i32 }>(own, middle(previous, own)) })
+            }
+        }
+
+        impl Vector<$float> for $vector {
             #[inline(always)]
             fn load_or(values: &[$float], fill: $float) -> Self {
                 if values.len() >= $float::LANES {
@@ -115,6 +144,10 @@ macro_rules! vector {
         /// Panics unless [`is_available`].
         pub fn $dispatch<K: VectorLoop<$float>>(kernel: K) -> K::Output {
             assert!(is_available());
+            // A second copy for f64, which few chains need, is not worth its time to build.
+            if const { $float::LANES == 8 } && super::avx512::is_available() {
+                return unsafe { run_in_more_registers::<$float, $vector, K>(kernel) };
+            }
             unsafe { run::<$float, $vector, K>(kernel) }
         }
     };

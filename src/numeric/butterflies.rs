@@ -43,6 +43,14 @@ pub fn positions(radices: &[usize]) -> Vec<usize> {
     (0..radices.iter().product()).map(position).collect()
 }
 
+/// The same for the frequencies of a grid, in row-major order.
+pub fn grid_positions(axes: &[Vec<usize>]) -> Vec<usize> {
+    axes.iter().fold(vec![0], |cells, radices| {
+        let positions = &positions(radices);
+        cells.iter().flat_map(|cell| positions.iter().map(move |at| cell * positions.len() + at)).collect()
+    })
+}
+
 /// Splits each block of `radix·span·inner` cells into `radix` blocks, which later passes transform apart.
 struct Pass<T> {
     radix: usize,
@@ -53,6 +61,8 @@ struct Pass<T> {
     twiddles: Vec<[T; 2]>,
     /// `exp(−2πi·k/radix)`.
     roots: Vec<[T; 2]>,
+    /// For a large prime: the roots `jk` and `j(k + 1)`, for each odd `k` and then each `j`, up to half the radix.
+    factors: Vec<[[T; 2]; 2]>,
 }
 
 /// The transform of a row-major grid of cells along all its axes.
@@ -85,7 +95,10 @@ impl<T: Real> Butterflies<T> {
                 let span: usize = radices[done + 1..].iter().product();
                 let twiddles = (0..span).flat_map(|j| (1..radix).map(move |k| root(j * k, radix * span)));
                 let roots = (0..radix).map(|k| root(k, radix)).collect();
-                passes.push(Pass { radix, span, inner, twiddles: twiddles.collect(), roots });
+                let of_outputs =
+                    |k| (1..=radix / 2).map(move |j| [k, k + 1].map(|k| root(j * k % radix, radix)));
+                let factors = (1..=radix / 2).step_by(2).flat_map(of_outputs).collect();
+                passes.push(Pass { radix, span, inner, twiddles: twiddles.collect(), roots, factors });
             }
         }
         Self { passes }
@@ -165,16 +178,23 @@ impl<T: Real> Pass<T> {
                     y0 = two(y0, pair[0])[0];
                 }
                 block[first] = leaving::<T, V, INVERSE>(y0, 0, None);
-                for k in 1..radix / 2 + 1 {
-                    let (mut even, mut odd, mut turns) = (x0, [V::zeroed(); 2], 0);
-                    for [sum, difference] in &*pairs {
-                        turns = if turns + k < radix { turns + k } else { turns + k - radix };
-                        let (cos, sin) = (V::splat(self.roots[turns][0]), V::splat(self.roots[turns][1]));
-                        even = [sum[0].mul_add(cos, even[0]), sum[1].mul_add(cos, even[1])];
-                        odd = [difference[0].mul_add(sin, odd[0]), difference[1].mul_add(sin, odd[1])];
+                // Two outputs at a time share their loads, and give the processor eight sums to overlap.
+                for (factors, k) in self.factors.chunks_exact(pairs.len()).zip((1..).step_by(2)) {
+                    let (mut even, mut odd) = ([x0; 2], [[V::zeroed(); 2]; 2]);
+                    for ([sum, difference], factors) in pairs.iter().zip(factors) {
+                        for ((even, odd), [cos, sin]) in even.iter_mut().zip(&mut odd).zip(factors) {
+                            let (cos, sin) = (V::splat(*cos), V::splat(*sin));
+                            *even = [sum[0].mul_add(cos, even[0]), sum[1].mul_add(cos, even[1])];
+                            *odd = [difference[0].mul_add(sin, odd[0]), difference[1].mul_add(sin, odd[1])];
+                        }
                     }
-                    for (y, k) in two_turned(even, odd).into_iter().zip([radix - k, k]) {
-                        block[first + k * stride] = leaving::<T, V, INVERSE>(y, k, twiddles);
+                    for (at, k) in [(0, k), (1, k + 1)] {
+                        if k <= radix / 2 {
+                            let [high, low] = two_turned(even[at], odd[at]);
+                            block[first + (radix - k) * stride] =
+                                leaving::<T, V, INVERSE>(high, radix - k, twiddles);
+                            block[first + k * stride] = leaving::<T, V, INVERSE>(low, k, twiddles);
+                        }
                     }
                 }
             }

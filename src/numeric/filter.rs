@@ -5,7 +5,7 @@
 
 use ndarray::ArrayD;
 
-use super::butterflies::{Butterflies, Visit, Way, positions, radices};
+use super::butterflies::{Butterflies, Visit, Way, grid_positions, radices};
 use super::row_transform::RowTransform;
 use super::spectrum::{self, Complex64};
 use super::{Aligned, Fft, PART, Real, Strips, in_parts};
@@ -130,13 +130,7 @@ impl<T: Real> Banded<T> {
         let count: usize = others.iter().product();
         let others: Vec<_> = others.iter().map(|&len| radices(len)).collect::<Option<_>>()?;
         let rows = RowTransform::new(radices(len).filter(|_| len.min(count) >= SHORTEST)?);
-        let cells = others.iter().fold(vec![0], |cells, radices| {
-            let positions = &positions(radices);
-            cells
-                .iter()
-                .flat_map(|cell| positions.iter().map(move |at| cell * positions.len() + at))
-                .collect()
-        });
+        let cells = grid_positions(&others);
         // A part has several groups, so that its scratch stays small beside them.
         let rows_in_part =
             (PART / len).next_multiple_of(RowTransform::<T>::GROUP).max(4 * RowTransform::<T>::GROUP);

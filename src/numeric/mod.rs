@@ -3,11 +3,15 @@
 mod aligned;
 #[cfg(target_arch = "x86_64")]
 mod avx;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 mod butterflies;
 mod circulant;
+mod coil_normal;
 mod edges;
 mod fft;
 mod filter;
+mod filter_bank;
 mod fuse;
 mod moments;
 mod neighbours;
@@ -22,12 +26,15 @@ mod stencil;
 mod transposed;
 mod variation;
 mod vector;
+mod widening;
 
 pub use aligned::Aligned;
 pub use circulant::Circulant;
+pub use coil_normal::CoilNormal;
 pub use edges::{Divergence, Edges, Rule, Terms};
 pub use fft::Fft;
 pub use filter::Filter;
+pub use filter_bank::{FilterBank, Lines};
 pub use fuse::{dot, fuse};
 pub use moments::{accumulate, offsets};
 pub use neighbours::{Neighbours, Side};
@@ -38,7 +45,8 @@ pub use rng::{Rng, Stream};
 pub use small_dft::Cell;
 pub use transposed::transpose_rows;
 pub use variation::{Variation, signed};
-pub use vector::{Sums, Vector, VectorLoop, batches, unaligned, unaligned_mut};
+pub use vector::{Lanes, Sums, Vector, VectorLoop, WideLoop, batches, unaligned, unaligned_mut};
+pub use widening::{add_scaled, widen};
 
 /// The Euclidean norm.
 pub fn norm<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {

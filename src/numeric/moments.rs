@@ -30,7 +30,7 @@ pub fn offsets<T: Real>(draw: &[T], centre: &[f64], offsets: &mut [f32]) {
     });
 }
 
-#[multiversion(targets("x86_64+avx2+fma"))]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
 fn offsets_of_part<T: Real>(draw: &[T], centre: &[f64], offsets: &mut [f32]) {
     for ((value, centre), offset) in draw.iter().zip(centre).zip(offsets) {
         *offset = (value.wide() - centre) as f32;

@@ -56,6 +56,12 @@ impl<'a, T> Strips<'a, T> {
         self.view.row_mut(index).into_slice().expect("a strip is contiguous")
     }
 
+    #[inline(always)]
+    pub fn two_strips(&mut self) -> [&mut [T]; 2] {
+        let (first, second) = self.view.view_mut().split_at(Axis(0), 1);
+        [first, second].map(|strip| strip.into_slice().expect("a strip is contiguous"))
+    }
+
     /// From one strip's start to the next's.
     pub fn pitch_bytes(&self) -> usize {
         self.view.strides()[0].unsigned_abs() * size_of::<T>()

@@ -3,8 +3,8 @@
 use rustfft::FftNum;
 use rustfft::num_traits::Float;
 
-use super::vector::Portable;
-use super::{Vector, VectorLoop};
+use super::vector::{Narrow, Portable};
+use super::{Vector, VectorLoop, WideLoop};
 
 /// `f32` or `f64`.
 pub trait Real: FftNum + PartialOrd + bytemuck::Pod {
@@ -16,6 +16,8 @@ pub trait Real: FftNum + PartialOrd + bytemuck::Pod {
 
     /// See [`VectorLoop::dispatch`].
     fn dispatch<K: VectorLoop<Self>>(kernel: K) -> K::Output;
+    /// See [`WideLoop::dispatch`].
+    fn dispatch_wide<K: WideLoop<Self>>(kernel: K) -> K::Output;
     fn of(value: f64) -> Self;
     fn wide(self) -> f64;
 
@@ -44,7 +46,7 @@ fn portably<T: Real, V: Vector<T>, K: VectorLoop<T>>(kernel: K) -> K::Output {
 }
 
 macro_rules! real {
-    ($float:ty, $with_avx:ident) => {
+    ($float:ty, $with_avx:ident $(, $with_avx512:ident)?) => {
         impl Real for $float {
             const ZERO: Self = 0.0;
             const ROUNDOFF: f64 = <$float>::EPSILON as f64 / 2.0;
@@ -55,6 +57,16 @@ macro_rules! real {
                     return super::avx::$with_avx(kernel);
                 }
                 portably::<Self, Portable<Self, { Self::LANES }>, K>(kernel)
+            }
+
+            fn dispatch_wide<K: WideLoop<Self>>(kernel: K) -> K::Output {
+                $(
+                    #[cfg(target_arch = "x86_64")]
+                    if super::avx512::is_available() {
+                        return super::avx512::$with_avx512(kernel);
+                    }
+                )?
+                Self::dispatch(Narrow(kernel))
             }
 
             #[inline(always)]
@@ -70,7 +82,7 @@ macro_rules! real {
     };
 }
 
-real!(f32, with_f32);
+real!(f32, with_f32, with_f32);
 real!(f64, with_f64);
 
 /// `value·factor + term`. A processor that cannot fuse them would take a slow call to do so.

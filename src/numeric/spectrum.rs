@@ -2,7 +2,7 @@
 //!
 //! A spectrum has the array's shape, but only the `len / 2 + 1` non-negative frequencies of the last axis.
 
-use ndarray::{ArrayD, Dimension};
+use ndarray::{Array1, ArrayD};
 use ndrustfft::{FftHandler, R2cFftHandler, ndfft, ndfft_r2c, ndifft, ndifft_r2c};
 pub use num_complex::Complex64;
 
@@ -39,10 +39,14 @@ pub fn inverse(mut spectrum: ArrayD<Complex64>, shape: &[usize]) -> ArrayD<f64> 
     field
 }
 
+/// A kernel that has come through [`inverse`] has rounding errors in place of its zeros. They are below this.
+pub fn negligible(kernel: &ArrayD<f64>) -> f64 {
+    16.0 * f64::EPSILON * kernel.fold(0.0, |sum, weight| sum + weight.abs())
+}
+
 /// How many frequencies of the full spectrum each entry stands for: itself, and usually its mirror image.
 pub fn multiplicity(shape: &[usize]) -> ArrayD<f64> {
-    let last = shape.len() - 1;
-    ArrayD::from_shape_fn(half_shape(shape), |index| {
-        if (2 * index.slice()[last]).is_multiple_of(shape[last]) { 1.0 } else { 2.0 }
-    })
+    let (len, half) = (shape[shape.len() - 1], half_shape(shape));
+    let row = Array1::from_shape_fn(len / 2 + 1, |k| if (2 * k).is_multiple_of(len) { 1.0 } else { 2.0 });
+    ArrayD::zeros(half) + row
 }

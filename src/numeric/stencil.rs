@@ -2,12 +2,12 @@
 
 use ndarray::{ArrayD, Dimension};
 
-use super::{Aligned, PART, Real, Strips, Vector, VectorLoop, in_parts, unaligned};
+use super::{Aligned, Lanes, PART, Real, Strips, WideLoop, in_parts, unaligned};
 
 /// A pair of FFTs costs about as much as so many taps, and a pass's copy as so many.
 const MOST_TAPS: usize = 48;
 const TAPS_OF_A_COPY: usize = 4;
-/// The vectors that are summed side by side.
+/// The fewest vectors that are summed side by side.
 const WIDTH: usize = 4;
 
 /// An entry of a kernel that is not zero, with its index on the grid.
@@ -41,8 +41,7 @@ impl<T: Real> Stencil<T> {
     /// `kernel` has the grid's shape, and its centre at the origin. `None` where FFTs are faster.
     pub fn new(kernel: &ArrayD<f64>) -> Option<Self> {
         let (shape, len) = (kernel.shape(), kernel.shape()[kernel.ndim() - 1]);
-        // A kernel that has come through an FFT has rounding errors in place of its zeros.
-        let negligible = 16.0 * f64::EPSILON * kernel.fold(0.0, |sum, weight| sum + weight.abs());
+        let negligible = super::spectrum::negligible(kernel);
         let count = kernel.iter().filter(|weight| weight.abs() > negligible).count();
         if len < WIDTH * T::LANES || !(1..=MOST_TAPS * MOST_TAPS).contains(&count) {
             return None;
@@ -58,7 +57,7 @@ impl<T: Real> Stencil<T> {
         let passes = [false, true].map(|is_adjoint| {
             factors.iter().map(|entries| Pass::new(shape, entries, is_adjoint)).collect::<Vec<_>>()
         });
-        let margin = passes[0].iter().map(|pass| pass.reach).max()?.next_multiple_of(T::LANES);
+        let margin = passes[0].iter().map(|pass| pass.reach).max()?.next_multiple_of(2 * T::LANES);
         Some(Self { passes, len, margin, padded: Aligned::zeros(kernel.len() / len * (len + 2 * margin)) })
     }
 
@@ -81,7 +80,8 @@ impl<T: Real> Stencil<T> {
                 },
             );
             in_parts(parts, [Strips::new(field, 1, rows_in_part * len)], &|part, [mut rows]| {
-                Sum { stencil: self, pass, first: part * rows_in_part, rows: rows.strip(0) }.dispatch();
+                Sum { stencil: self, pass, first: part * rows_in_part, rows: rows.strip(0) }
+                    .dispatch(len >= 2 * WIDTH * T::LANES);
                 []
             });
         }
@@ -145,30 +145,50 @@ struct Sum<'a, T> {
     rows: &'a mut [T],
 }
 
-impl<T: Real> VectorLoop<T> for Sum<'_, T> {
+impl<T: Real> WideLoop<T> for Sum<'_, T> {
     type Output = ();
 
     #[inline(always)]
-    fn run<V: Vector<T>>(self) {
-        let (&Stencil { len, margin, ref padded, .. }, width) = (self.stencil, WIDTH * T::LANES);
+    fn run<V: Lanes<T>>(self) {
+        // Each sum waits for its last product, so it takes eight of them to keep the processor busy.
+        if self.stencil.len >= 2 * WIDTH * V::COUNT {
+            self.by::<V, { 2 * WIDTH }>()
+        } else {
+            self.by::<V, WIDTH>()
+        }
+    }
+}
+
+impl<T: Real> Sum<'_, T> {
+    #[inline(always)]
+    fn by<V: Lanes<T>, const SUMS: usize>(self) {
+        let (&Stencil { len, margin, ref padded, .. }, width) = (self.stencil, SUMS * V::COUNT);
         let (padded, reads) = (&padded[..], &mut [(0, T::ZERO); MOST_TAPS][..self.pass.taps.len()]);
         for (out, row) in self.rows.chunks_exact_mut(len).zip(self.first..) {
             for (read, tap) in reads.iter_mut().zip(&self.pass.taps) {
                 let start = self.pass.sources[tap.source][row] as usize * (len + 2 * margin) + margin;
                 *read = (start.wrapping_add_signed(tap.column), tap.weight);
             }
+            let whole = len - len % width;
+            for at in (0..whole).step_by(width) {
+                sum_taps::<T, V, SUMS>(reads, &padded[at..], &mut out[at..]);
+            }
             // The last stretch overlaps the one before, if the length is ragged.
-            for at in (0..len).step_by(width).map(|at| at.min(len - width)) {
-                let mut sums = [V::zeroed(); WIDTH];
-                for &(start, weight) in &*reads {
-                    for (sum, &values) in
-                        sums.iter_mut().zip(unaligned(&padded[start + at..][..width], 0..WIDTH))
-                    {
-                        *sum = V::from_bytes(values).mul_add(V::splat(weight), *sum);
-                    }
-                }
-                out[at..][..width].copy_from_slice(bytemuck::cast_slice(&sums));
+            for at in (whole..len).step_by(WIDTH * V::COUNT).map(|at| at.min(len - WIDTH * V::COUNT)) {
+                sum_taps::<T, V, WIDTH>(reads, &padded[at..], &mut out[at..]);
             }
         }
     }
+}
+
+/// `reads` has where each tap starts in `padded`, and its weight.
+#[inline(always)]
+fn sum_taps<T: Real, V: Lanes<T>, const SUMS: usize>(reads: &[(usize, T)], padded: &[T], out: &mut [T]) {
+    let mut sums = [V::zeroed(); SUMS];
+    for &(start, weight) in reads {
+        for (sum, &values) in sums.iter_mut().zip(unaligned(&padded[start..], 0..SUMS)) {
+            *sum = V::from_bytes(values).mul_add(V::splat(weight), *sum);
+        }
+    }
+    out[..SUMS * V::COUNT].copy_from_slice(bytemuck::cast_slice(&sums));
 }

@@ -11,8 +11,10 @@ use bytemuck::{Pod, Zeroable};
 
 use super::Real;
 
-/// [`Real::LANES`] values: 32 bytes on every processor, so that layouts do not depend on it.
-pub trait Vector<T: Real>: Pod + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
+/// The arithmetic of any number of values side by side.
+pub trait Lanes<T: Real>: Pod + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> {
+    const COUNT: usize = size_of::<Self>() / size_of::<T>();
+
     fn splat(value: T) -> Self;
     /// `self·factor + term`.
     fn mul_add(self, factor: Self, term: Self) -> Self;
@@ -22,6 +24,25 @@ pub trait Vector<T: Real>: Pod + Add<Output = Self> + Sub<Output = Self> + Mul<O
     fn clip(self, bound: Self) -> Self;
     /// `self·sign(other)`.
     fn times_sign_of(self, other: Self) -> Self;
+    /// The values one place later: all lanes but the first, and then the first of `next`.
+    fn advanced(self, next: Self) -> Self;
+    /// The values one place earlier: the last lane of `previous`, and then all lanes but the last.
+    fn delayed(self, previous: Self) -> Self;
+
+    #[inline(always)]
+    fn from_bytes(bytes: Unaligned<Self>) -> Self {
+        bytes.0
+    }
+
+    #[inline(always)]
+    fn sum(self) -> f64 {
+        let lanes: &[T] = bytemuck::cast_slice(std::slice::from_ref(&self));
+        lanes.chunks_exact(4).map(|v| ((v[0] + v[2]) + (v[1] + v[3])).wide()).sum()
+    }
+}
+
+/// [`Real::LANES`] values: 32 bytes on every processor, so that layouts do not depend on it.
+pub trait Vector<T: Real>: Lanes<T> {
     /// Up to a vector's worth of values, and `fill` in the lanes beyond them.
     fn load_or(values: &[T], fill: T) -> Self;
     /// Takes each row of a square from `row`, and calls `half(column, lane, values)` with each half of each column.
@@ -31,11 +52,6 @@ pub trait Vector<T: Real>: Pod + Add<Output = Self> + Sub<Output = Self> + Mul<O
     /// Asks for the cache line that lies so many bytes past `place`. It need not exist.
     #[inline(always)]
     fn prefetch<P>(_place: &P, _bytes: usize) {}
-
-    #[inline(always)]
-    fn from_bytes(bytes: Unaligned) -> Self {
-        bytemuck::cast(bytes)
-    }
 
     #[inline(always)]
     fn load(values: &[T]) -> Self {
@@ -59,26 +75,24 @@ pub trait Vector<T: Real>: Pod + Add<Output = Self> + Sub<Output = Self> + Mul<O
         let lanes: &mut [T] = bytemuck::cast_slice_mut(std::slice::from_mut(self));
         lanes[first..][..values.len()].copy_from_slice(values);
     }
-
-    #[inline(always)]
-    fn sum(self) -> f64 {
-        let lanes: &[T] = bytemuck::cast_slice(std::slice::from_ref(&self));
-        lanes.chunks_exact(4).map(|v| ((v[0] + v[2]) + (v[1] + v[3])).wide()).sum()
-    }
 }
 
 /// A vector at any address.
-pub type Unaligned = [u8; 32];
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, packed)]
+pub struct Unaligned<V>(V);
 
 /// Some of the vectors that make up `values`. A loop over their number needs no checks of bounds.
 #[inline(always)]
-pub fn unaligned<T: Real>(values: &[T], vectors: Range<usize>) -> &[Unaligned] {
-    &bytemuck::cast_slice::<T, u8>(values).as_chunks().0[vectors]
+pub fn unaligned<T: Real, V: Lanes<T>>(values: &[T], vectors: Range<usize>) -> &[Unaligned<V>] {
+    let count = vectors.len();
+    &bytemuck::cast_slice(&values[vectors.start * V::COUNT..vectors.end * V::COUNT])[..count]
 }
 
 #[inline(always)]
-pub fn unaligned_mut<T: Real>(values: &mut [T], vectors: Range<usize>) -> &mut [Unaligned] {
-    &mut bytemuck::cast_slice_mut::<T, u8>(values).as_chunks_mut().0[vectors]
+pub fn unaligned_mut<T: Real, V: Lanes<T>>(values: &mut [T], vectors: Range<usize>) -> &mut [Unaligned<V>] {
+    let count = vectors.len();
+    &mut bytemuck::cast_slice_mut(&mut values[vectors.start * V::COUNT..vectors.end * V::COUNT])[..count]
 }
 
 /// A loop over vectors, with its arguments.
@@ -90,6 +104,29 @@ pub trait VectorLoop<T: Real>: Sized {
     /// Runs with the best vectors that this processor has.
     fn dispatch(self) -> Self::Output {
         T::dispatch(self)
+    }
+}
+
+/// A loop that can take vectors of twice the usual length.
+pub trait WideLoop<T: Real>: Sized {
+    type Output;
+
+    fn run<V: Lanes<T>>(self) -> Self::Output;
+
+    /// Runs with such vectors if the arrays suit them and this processor has them.
+    fn dispatch(self, suits_wide: bool) -> Self::Output {
+        if suits_wide { T::dispatch_wide(self) } else { Narrow(self).dispatch() }
+    }
+}
+
+pub(super) struct Narrow<K>(pub K);
+
+impl<T: Real, K: WideLoop<T>> VectorLoop<T> for Narrow<K> {
+    type Output = K::Output;
+
+    #[inline(always)]
+    fn run<V: Vector<T>>(self) -> K::Output {
+        self.0.run::<V>()
     }
 }
 
@@ -108,7 +145,7 @@ pub struct Sums<T, V, const COUNT: usize> {
     precision: PhantomData<T>,
 }
 
-impl<T: Real, V: Vector<T>, const COUNT: usize> Sums<T, V, COUNT> {
+impl<T: Real, V: Lanes<T>, const COUNT: usize> Sums<T, V, COUNT> {
     #[inline(always)]
     pub fn new() -> Self {
         Self { lanes: [V::zeroed(); COUNT], totals: [0.0; COUNT], added: 0, precision: PhantomData }
@@ -187,7 +224,7 @@ operator!(Add, add);
 operator!(Sub, sub);
 operator!(Mul, mul);
 
-impl<T: Real, const N: usize> Vector<T> for Portable<T, N> {
+impl<T: Real, const N: usize> Lanes<T> for Portable<T, N> {
     #[inline(always)]
     fn splat(value: T) -> Self {
         Self([value; N])
@@ -213,6 +250,18 @@ impl<T: Real, const N: usize> Vector<T> for Portable<T, N> {
         self.zip(other, |value, other| if other < T::ZERO { -value } else { value })
     }
 
+    #[inline(always)]
+    fn advanced(self, next: Self) -> Self {
+        Self(array::from_fn(|i| if i + 1 < N { self.0[i + 1] } else { next.0[0] }))
+    }
+
+    #[inline(always)]
+    fn delayed(self, previous: Self) -> Self {
+        Self(array::from_fn(|i| if i > 0 { self.0[i - 1] } else { previous.0[N - 1] }))
+    }
+}
+
+impl<T: Real, const N: usize> Vector<T> for Portable<T, N> {
     #[inline(always)]
     fn load_or(values: &[T], fill: T) -> Self {
         if values.len() >= N {
@@ -248,7 +297,7 @@ mod tests {
             let row = |row: usize| V::load(&values[row * T::LANES..]);
             let [a, b, c] = [0, 1, 2].map(row);
             let mut results = vec![a + b, a - b, a.mul_add(b, c), a.mul_from(b, c), a.times_sign_of(b)];
-            results.push(a.clip(V::splat(T::of(9.0))));
+            results.extend([a.clip(V::splat(T::of(9.0))), a.advanced(b), a.delayed(b)]);
             let mut columns = vec![V::zeroed(); T::LANES];
             V::transpose(row, |column, lane, values| columns[column].set_lanes(lane, values));
             results.extend(columns);
@@ -261,6 +310,42 @@ mod tests {
             }
             found
         }
+    }
+
+    /// The same for the arithmetic alone, over 32 values in a ring.
+    struct Arithmetic;
+
+    impl WideLoop<f32> for Arithmetic {
+        type Output = Vec<Vec<f32>>;
+
+        #[inline(always)]
+        fn run<V: Lanes<f32>>(self) -> Vec<Vec<f32>> {
+            let values: Vec<f32> = (0..32_u16).map(|i| f32::from(i * 37 % 32) - 15.5).collect();
+            let (count, mut results) = (32 / V::COUNT, vec![Vec::new(); 6]);
+            let ring = unaligned::<f32, V>(&values, 0..count);
+            for at in 0..count {
+                let a = V::from_bytes(ring[at]);
+                let b = a.advanced(V::from_bytes(ring[(at + 1) % count]));
+                let c = a.delayed(V::from_bytes(ring[(at + count - 1) % count]));
+                let found = [
+                    a + b,
+                    a - c,
+                    a.mul_add(b, c),
+                    a.mul_from(b, c),
+                    a.times_sign_of(b),
+                    a.clip(V::splat(9.0)),
+                ];
+                for (results, found) in results.iter_mut().zip(found) {
+                    results.extend_from_slice(bytemuck::cast_slice(&[found]));
+                }
+            }
+            results
+        }
+    }
+
+    #[test]
+    fn wide_vectors_agree_with_the_portable_ones() {
+        assert_eq!(Arithmetic.dispatch(true), Arithmetic.run::<Portable<f32, 8>>());
     }
 
     #[test]

@@ -1,18 +1,11 @@
-//! The automatic choices that only iPULA has: its whitening and its momentum.
+//! Whether iPULA samples a regression in whitened variables.
 
 use ndarray::ArrayD;
-use rayon::prelude::*;
 
-use super::length::Tuned;
 use crate::config::Request;
 use crate::error::Result;
 use crate::model::{MOST_DENSE, Potential, Whitening};
-use crate::sampler::{Method, with_momentum, with_sound_tolerance};
-
-/// Whoever gives one of these has the plain step in mind, in the unknown's own units.
-fn has_given_step(request: &Request<'_>) -> bool {
-    ["sampler.gamma", "sampler.step", "sampler.tolerance.schedule"].iter().any(|key| request.is_set(key))
-}
+use crate::sampler::{Method, has_given_step};
 
 /// The factor `L` by which a regression is whitened, if it is to be.
 pub fn whitening(
@@ -33,23 +26,5 @@ pub fn whitening(
             .refuse(KEY, format!("only a well-posed regression without bounds, of up to {MOST_DENSE} coefficients, can be whitened"))
             .help(format!("leave out {KEY}"))),
         found => Ok(found),
-    }
-}
-
-/// Settles the momentum and the tolerance, which need a pilot at the mode.
-pub fn refine(request: &Request<'_>, tuned: &mut [Tuned<'_>], centres: &[ArrayD<f64>]) {
-    if tuned[0].0.method != Method::Ipula || has_given_step(request) || request.has("sampler.tolerance.c") {
-        return;
-    }
-    tuned.par_iter_mut().zip(centres).for_each(|((kernel, eigenvalues), centre)| {
-        *kernel = with_sound_tolerance(eigenvalues, *kernel, centre);
-    });
-    // The planes share the tightest tolerance, and a momentum suits only the one that it was chosen for.
-    if !request.is_set("sampler.momentum")
-        && tuned.iter().all(|(kernel, _)| kernel.tolerance == tuned[0].0.tolerance)
-    {
-        tuned.par_iter_mut().zip(centres).for_each(|((kernel, eigenvalues), centre)| {
-            *kernel = with_momentum(eigenvalues, *kernel, centre)
-        });
     }
 }

@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::model::{Potential, Whitening};
 use crate::numeric::{norm, peak};
 use crate::problem::{Inputs, Measured, OperatorSettings, magnitude};
-use crate::prox::{Solver, approximate_mode};
+use crate::prox::{Solver, approximate_mode, approximate_mode_in};
 use crate::sampler::{Eigenvalues, FloatType, Kernel, Method, step_bias};
 use crate::warning::Warning;
 
@@ -82,7 +82,6 @@ pub fn resolve(
     for (kernel, eigenvalues) in tuned.iter_mut().filter(|_| bounds != Bounds::Absent) {
         *kernel = method.kernel(request, eigenvalues)?;
     }
-    ipula::refine(request, &mut tuned, &centres);
     let (run, storage) = run(request, &tuned, pixels)?;
     let framed = |on_grid: &ArrayD<f64>| match &whitening {
         Some(whitening) => whitening.restore(on_grid),
@@ -212,10 +211,15 @@ fn wiener(
 }
 
 fn centres(request: &Request<'_>, tuned: &[Tuned<'_>]) -> Result<Vec<ArrayD<f64>>> {
-    let centre = |(_, eigenvalues): &Tuned<'_>| {
-        let potential = eigenvalues.potential;
-        Some(approximate_mode(potential, eigenvalues.gamma()))
-            .filter(|centre| potential.value(centre).is_finite())
+    let centre = |(kernel, eigenvalues): &Tuned<'_>| {
+        let (potential, finest) = (eigenvalues.potential, eigenvalues.gamma());
+        // A blurred image is about as large as its mode, and so tells whether f32 will serve the chains.
+        let data = potential.tv_deblurring().filter(|_| kernel.is_balanced());
+        let mode = match data.map(|data| eigenvalues.float_type(kernel, norm(&data.observed))) {
+            Some(FloatType::F32) => approximate_mode_in::<f32>(potential, finest),
+            _ => approximate_mode(potential, finest),
+        };
+        Some(mode).filter(|centre| potential.value(centre).is_finite())
     };
     tuned.iter().map(centre).collect::<Option<_>>().ok_or_else(|| {
         request

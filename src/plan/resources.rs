@@ -68,7 +68,7 @@ impl Extent {
     }
 
     fn checkpoint_bytes(&self, value_bytes: f64) -> f64 {
-        let arrays = if self.is_bounded { 9.0 } else { 1.0 + self.axes + f64::from(self.incomplete) };
+        let arrays = if self.is_bounded { 9.0 } else { 3.0 + self.axes + f64::from(self.incomplete) };
         self.grids * value_bytes * arrays + 16.0 * self.image
     }
 

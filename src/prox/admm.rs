@@ -14,7 +14,7 @@ use super::term_split::TermSplit;
 use super::tv_split::TvSplit;
 use super::{SplitReport, Target};
 use crate::model::{Potential, Symmetric};
-use crate::numeric::{Aligned, Real, fuse, spectrum};
+use crate::numeric::{Aligned, Real, spectrum};
 
 /// The most iterations in a row that get no certificate.
 const MOST_UNJUDGED: u32 = 4;
@@ -136,7 +136,7 @@ impl<T: Real> Admm<T> {
             let allowance = self.rounding.allowance(input_norm + solution.norm);
             let certificate = bound + allowance;
 
-            let tolerance = self.tolerance(target, x);
+            let tolerance = target.at_point(x, &self.point, self.gamma);
             let met_tolerance = certificate <= tolerance;
             let hopeless = !certificate.is_finite() || (allowance > tolerance && bound <= allowance);
             if met_tolerance || hopeless || iterations >= self.max_iterations {
@@ -154,16 +154,6 @@ impl<T: Real> Admm<T> {
             }
             // An iteration seldom halves the certificate. So skip the certificate for as many iterations as it needs halvings.
             next_check = iterations + 1 + ((certificate / tolerance).log2() as u32).min(MOST_UNJUDGED);
-        }
-    }
-
-    fn tolerance(&self, target: Target, x: &[T]) -> f64 {
-        match target {
-            Target::Absolute(tolerance) => tolerance,
-            Target::Relative(share) => {
-                let [distance] = fuse([x, &self.point], [], |[x, y], []| [(x - y) * (x - y)]);
-                share * (distance.sqrt() / self.gamma).min(1.0)
-            }
         }
     }
 

@@ -2,8 +2,8 @@
 
 use ndarray::ArrayD;
 
+use super::Probed;
 use crate::model::Potential;
-use crate::model::term::{Function, Operator, Term};
 use crate::numeric::{Neighbours, Real, Side, fuse, narrow, signed};
 
 /// A general function offers only its prox. Over a step this short, in its own units, that gives a subgradient.
@@ -34,40 +34,6 @@ pub struct Tangent {
     pub slack: f64,
 }
 
-struct Probed {
-    term: Term,
-    point: Vec<f64>,
-    image: Vec<f64>,
-    moved: Vec<f64>,
-}
-
-impl Probed {
-    /// It leaves `Kx` in `image`.
-    fn value<T: Real>(&mut self, x: &[T]) -> f64 {
-        self.point.iter_mut().zip(x).for_each(|(to, from)| *to = from.wide());
-        self.term.linear.operator.forward(&self.point, &mut self.image);
-        self.term.function.value(&self.image)
-    }
-
-    /// `p = (z − v)/t` is a subgradient at `v = prox_tg(z)`, and one at `z` but for the slack.
-    fn add_subgradient<T: Real>(&mut self, x: &[T], scale: f64, sum: &mut [T]) -> Tangent {
-        let value = self.value(x);
-        let Term { linear, function, approximation, .. } = &mut self.term;
-        let step = PROBE / approximation.curvature.max(approximation.slope.powi(2));
-        self.moved.copy_from_slice(&self.image);
-        function.prox(&mut self.moved, step);
-        let fall = value - function.value(&self.moved);
-        let [tangent] = fuse([&self.image], [&mut self.moved], move |[z], [p]| {
-            let apart = z - *p;
-            *p = apart / step;
-            [*p * apart]
-        });
-        linear.operator.adjoint(&self.moved, &mut self.point);
-        sum.iter_mut().zip(&self.point).for_each(|(sum, value)| *sum = *sum + T::of(scale * value));
-        Tangent { value, slack: (fall - tangent).abs() + 8.0 * f64::EPSILON * value.abs() }
-    }
-}
-
 impl<T: Real> Kinks<T> {
     pub fn new(potential: &Potential) -> Self {
         let (shape, prior, pixels) = (potential.shape(), &potential.prior, potential.pixels());
@@ -76,10 +42,7 @@ impl<T: Real> Kinks<T> {
             let counted = potential.domain.edge_mask(axis).unwrap_or_else(|| ArrayD::ones(shape));
             narrow(&(counted * (weight * prior.tv)))
         });
-        let terms = potential.all_terms().into_iter().map(|term| {
-            let image = vec![0.0; term.linear.operator.output_len()];
-            Probed { term, point: vec![0.0; pixels], moved: image.clone(), image }
-        });
+        let terms = potential.all_terms().into_iter().map(|term| Probed::new(term, PROBE));
         Self {
             weights: weights.collect(),
             neighbours: Neighbours::new(shape),

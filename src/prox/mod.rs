@@ -2,12 +2,16 @@
 
 mod admm;
 mod dense_step;
+mod dual;
 mod fista;
+mod forecast;
 mod fourier_step;
 mod general_mean;
 mod kinks;
+mod pixel_step;
 mod pointwise_split;
 mod posterior_mode;
+mod probed;
 mod rounding;
 mod separable;
 mod smooth;
@@ -21,9 +25,11 @@ mod tolerance;
 mod tv_split;
 
 pub use admm::Admm;
+pub use dual::suits_dual_ascent;
 pub use fista::Fista;
 pub use kinks::{Kinks, has_kinks};
-pub use posterior_mode::approximate_mode;
+pub use posterior_mode::{approximate_mode, approximate_mode_in};
+pub use probed::Probed;
 pub use rounding::rounding_allowance;
 pub use smooth::{Smooth, lipschitz, strong_convexity};
 pub use solver::{InnerSolver, Solver, has_closed_form};

@@ -7,7 +7,7 @@ use super::{Admm, Fista, Target};
 use crate::interrupt;
 use crate::model::{Convolved, Likelihood, Potential, on_grid};
 use crate::numeric::spectrum::{self, Complex64};
-use crate::numeric::{Circulant, dot, finite_range, fuse, narrow};
+use crate::numeric::{Aligned, Circulant, Real, dot, finite_range, fuse, narrow};
 
 const STEPS_PER_STAGE: usize = 8;
 /// Further splits take longer to agree, and bounds leave a chain too short a step to mend a poor start.
@@ -20,6 +20,11 @@ const MOST_FILL_ITERATIONS: usize = 80;
 /// shrinks from the square of the image's range to `finest`. A stage settles features of size `√γ`, so
 /// the cost grows only with the logarithm of the contrast.
 pub fn approximate_mode(potential: &Potential, finest: f64) -> ArrayD<f64> {
+    approximate_mode_in::<f64>(potential, finest)
+}
+
+/// The same, with its steps in this precision.
+pub fn approximate_mode_in<T: Real>(potential: &Potential, finest: f64) -> ArrayD<f64> {
     if let Some(mode) = by_fista(potential) {
         return mode;
     }
@@ -33,7 +38,7 @@ pub fn approximate_mode(potential: &Potential, finest: f64) -> ArrayD<f64> {
         gamma = gamma.max(SHRINK_PER_STAGE.powi(2) * finest);
     }
     while has_kinks && gamma > finest && gamma.is_finite() {
-        let mut x: Vec<f64> = narrow(&mode);
+        let mut x = Aligned::<T>::narrow(&mode);
         let augmented = potential.needs_augmentation().then(|| potential.augmented_at(&mode));
         let mut solver = Admm::new(augmented.as_ref().unwrap_or(potential), gamma, 1);
         solver.start_from(&x);
@@ -42,7 +47,7 @@ pub fn approximate_mode(potential: &Potential, finest: f64) -> ArrayD<f64> {
             solver.solve(&x, Target::Absolute(0.0));
             x.copy_from_slice(solver.point());
         }
-        mode = ArrayD::from_shape_vec(potential.shape(), x).expect("one value for each pixel");
+        mode = on_grid(potential.shape(), x.iter().map(|value| value.wide()).collect());
         gamma /= SHRINK_PER_STAGE;
     }
     mode

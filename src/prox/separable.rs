@@ -5,7 +5,6 @@
 use super::Target;
 use super::admm::Solved;
 use crate::model::Potential;
-use crate::numeric::spectrum::Complex64;
 use crate::numeric::{Real, dot, fuse, narrow};
 
 /// The formula's roundings, with room to spare.
@@ -26,10 +25,7 @@ pub struct Separable<T> {
 impl<T: Real> Separable<T> {
     /// For a potential that has no TV, no general terms and no missing measurements.
     pub fn suits(potential: &Potential) -> bool {
-        potential
-            .likelihood
-            .convolved()
-            .is_some_and(|data| data.blur.transfer().iter().all(|&h| h == Complex64::ONE))
+        potential.likelihood.convolved().is_some_and(|data| data.blur.is_identity())
     }
 
     pub fn new(potential: &Potential, gamma: f64) -> Self {

@@ -4,17 +4,20 @@ use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
 use super::admm::Solved;
+use super::dual::DualAscent;
 use super::separable::Separable;
 use super::subgradient::Subgradient;
 use super::{Admm, Target};
 use crate::model::Potential;
-use crate::numeric::Real;
+use crate::numeric::{Real, fuse};
 
 /// The value of `sampler.solver`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Solver {
     Admm,
+    /// Dual ascent, for Gaussian data under anisotropic TV.
+    Dual,
     Subgradient,
     /// A closed form, which makes the chain the paper's exact Moreau chain.
     Exact,
@@ -37,16 +40,26 @@ impl Target {
             Self::Relative(share) => share * norm.min(1.0),
         }
     }
+
+    /// The tolerance at an estimate `y` of the prox of `x`.
+    pub(super) fn at_point<T: Real>(self, x: &[T], y: &[T], gamma: f64) -> f64 {
+        if let Self::Absolute(tolerance) = self {
+            return tolerance;
+        }
+        let [distance] = fuse([x, y], [], |[x, y], []| [(x - y) * (x - y)]);
+        self.given_gradient(distance.sqrt() / gamma)
+    }
 }
 
 pub enum InnerSolver<T: Real> {
     Admm(Box<Admm<T>>),
+    Dual(Box<DualAscent<T>>),
     Subgradient(Box<Subgradient<T>>),
     Separable(Separable<T>),
 }
 
 impl<T: Real> InnerSolver<T> {
-    /// `centre` is any point near the posterior's mode.
+    /// `centre` is any point near the posterior's mode. Data that need it are augmented there.
     pub fn new(
         solver: Solver,
         potential: &Potential,
@@ -54,12 +67,17 @@ impl<T: Real> InnerSolver<T> {
         gamma: f64,
         max_iterations: u32,
     ) -> Self {
+        let augmented = potential.needs_augmentation().then(|| potential.augmented_at(centre));
+        let potential = augmented.as_ref().unwrap_or(potential);
         match solver {
             Solver::Exact if potential.prior.is_pointwise() => {
                 Self::Separable(Separable::new(potential, gamma))
             }
             // With nothing to split off, ADMM is its linear step alone.
             Solver::Admm | Solver::Exact => Self::Admm(Box::new(Admm::new(potential, gamma, max_iterations))),
+            Solver::Dual => {
+                Self::Dual(Box::new(DualAscent::new(potential, gamma, max_iterations, augmented.is_some())))
+            }
             Solver::Subgradient => {
                 Self::Subgradient(Box::new(Subgradient::new(potential, centre, gamma, max_iterations)))
             }
@@ -69,6 +87,7 @@ impl<T: Real> InnerSolver<T> {
     pub fn solve(&mut self, x: &[T], target: Target) -> Solved {
         match self {
             Self::Admm(solver) => solver.solve(x, target),
+            Self::Dual(solver) => solver.solve(x, target),
             Self::Subgradient(solver) => solver.solve(x, target),
             Self::Separable(solver) => solver.solve(x, target),
         }
@@ -77,6 +96,7 @@ impl<T: Real> InnerSolver<T> {
     pub fn point(&self) -> &[T] {
         match self {
             Self::Admm(solver) => solver.point(),
+            Self::Dual(solver) => solver.point(),
             Self::Subgradient(solver) => solver.point(),
             Self::Separable(solver) => solver.point(),
         }
@@ -85,6 +105,7 @@ impl<T: Real> InnerSolver<T> {
     pub fn smooth_potential(&mut self, field: &mut [T]) -> f64 {
         match self {
             Self::Admm(solver) => solver.smooth_potential(field),
+            Self::Dual(solver) => solver.smooth_potential(field),
             Self::Subgradient(solver) => solver.smooth_potential(field),
             Self::Separable(solver) => solver.smooth_potential(field),
         }
@@ -93,25 +114,34 @@ impl<T: Real> InnerSolver<T> {
     pub fn split_potential(&mut self, x: &[T]) -> f64 {
         match self {
             Self::Admm(solver) => solver.split_potential(x),
+            Self::Dual(solver) => solver.split_potential(x),
             Self::Subgradient(solver) => solver.split_potential(x),
             Self::Separable(solver) => solver.split_potential(x),
         }
     }
 
-    /// Only ADMM has a warm start.
-    fn warm(&mut self) -> Option<&mut Admm<T>> {
-        if let Self::Admm(solver) = self { Some(solver) } else { None }
-    }
-
     pub fn start_from(&mut self, guess: &[T]) {
-        self.warm().into_iter().for_each(|solver| solver.start_from(guess));
+        match self {
+            Self::Admm(solver) => solver.start_from(guess),
+            Self::Dual(solver) => solver.start_from(guess),
+            Self::Subgradient(_) | Self::Separable(_) => {}
+        }
     }
 
-    pub fn anticipate(&mut self, moved: &[T]) {
-        self.warm().into_iter().for_each(|solver| solver.anticipate(moved));
+    /// Only dual ascent heeds `lead`, which says how far it looks beyond the move.
+    pub fn anticipate(&mut self, moved: &[T], lead: f64) {
+        match self {
+            Self::Admm(solver) => solver.anticipate(moved),
+            Self::Dual(solver) => solver.anticipate(moved, lead),
+            Self::Subgradient(_) | Self::Separable(_) => {}
+        }
     }
 
-    pub fn state(&mut self) -> impl Iterator<Item = &mut [T]> {
-        self.warm().into_iter().flat_map(Admm::state)
+    pub fn state(&mut self) -> Vec<&mut [T]> {
+        match self {
+            Self::Admm(solver) => solver.state().collect(),
+            Self::Dual(solver) => solver.state().into(),
+            Self::Subgradient(_) | Self::Separable(_) => Vec::new(),
+        }
     }
 }

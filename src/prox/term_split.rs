@@ -5,10 +5,12 @@
 //! Where `KᵀK` is neither circulant nor small, the linear step takes `L ≥ KᵀK` in its place, and the difference acts on
 //! the last iterate. This is linearised ADMM. That iterate is then part of the state.
 
+use multiversion::multiversion;
+
 use super::{Split, SplitReport};
 use crate::model::term::{AnyFunction, AnyOperator, Function, Operator, Term};
 use crate::model::{Gram, Potential, Symmetric};
-use crate::numeric::{Real, dot, fuse};
+use crate::numeric::{Real, add_scaled, dot, fuse, widen};
 
 /// `ρ` puts a kink's threshold at this share of the noise that a step adds to `Kx`.
 const THRESHOLD: f64 = 0.6;
@@ -82,7 +84,7 @@ impl<T: Real> TermSplit<T> {
         let ((s, last), scale) = (self.state.split_at(self.z.len()), self.gamma * self.rho);
         widen(s, &mut self.z);
         self.function.prox(&mut self.z, 1.0 / self.rho);
-        self.image.iter_mut().zip(&self.z).zip(s).for_each(|((force, z), s)| *force = 2.0 * z - s.wide());
+        reflect(s, &self.z, &mut self.image);
         if let Some(majorant) = self.majorant {
             widen(last, &mut self.point);
             self.operator.forward(&self.point, &mut self.last_image);
@@ -96,9 +98,7 @@ impl<T: Real> TermSplit<T> {
     /// `image` must be `Ky`.
     fn move_on(&mut self, y: &[T]) {
         let (s, last) = self.state.split_at_mut(self.z.len());
-        for ((s, z), image) in s.iter_mut().zip(&self.z).zip(&self.image) {
-            *s = T::of(s.wide() + RELAXATION * (image - z));
-        }
+        relax(s, &self.z, &self.image);
         last.iter_mut().zip(y).for_each(|(last, y)| *last = *y);
     }
 
@@ -109,24 +109,37 @@ impl<T: Real> TermSplit<T> {
     }
 }
 
-fn widen<T: Real>(from: &[T], to: &mut [f64]) {
-    to.iter_mut().zip(from).for_each(|(to, from)| *to = from.wide());
+/// `force ← z − u`, which is `2z − s`.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn reflect<T: Real>(s: &[T], z: &[f64], force: &mut [f64]) {
+    for ((force, z), s) in force.iter_mut().zip(z).zip(s) {
+        *force = 2.0 * z - s.wide();
+    }
 }
 
-fn add_scaled<T: Real>(sum: &mut [T], scale: f64, values: &[f64]) {
-    sum.iter_mut().zip(values).for_each(|(sum, value)| *sum = *sum + T::of(scale * value));
+/// `s ← s + α(Ky − z)`.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn relax<T: Real>(s: &mut [T], z: &[f64], image: &[f64]) {
+    for ((s, z), image) in s.iter_mut().zip(z).zip(image) {
+        *s = T::of(s.wide() + RELAXATION * (image - z));
+    }
+}
+
+/// Writes the multiplier `q` for which the linear step was stationary, and `Ky + q/ascent`.
+#[multiversion(targets("x86_64+avx2+fma"))]
+fn ascend<T: Real>(steps: [f64; 2], s: &[T], read: [&[f64]; 2], trial: &mut [f64], q: &mut [f64]) {
+    let ([rho, ascent], [z, image]) = (steps, read);
+    for ((((s, z), image), trial), q) in s.iter().zip(z).zip(image).zip(trial).zip(q) {
+        *q = rho * (s.wide() - z + (image - z));
+        *trial = image + *q / ascent;
+    }
 }
 
 impl<T: Real> Split<T> for TermSplit<T> {
     fn update(&mut self, y: &[T]) -> SplitReport {
         self.apply(y);
         let (rho, ascent) = (self.rho, self.ascent);
-        for ((((s, z), image), trial), q) in
-            self.state.iter().zip(&self.z).zip(&self.image).zip(&mut self.trial).zip(&mut self.excess)
-        {
-            *q = rho * (s.wide() - z + (image - z));
-            *trial = image + *q / ascent;
-        }
+        ascend([rho, ascent], &self.state, [&self.z, &self.image], &mut self.trial, &mut self.excess);
         self.function.prox(&mut self.trial, 1.0 / ascent);
         let [tangent] = fuse([&self.image, &self.trial], [&mut self.excess], move |[image, v], [excess]| {
             let p = *excess + ascent * (image - v);

@@ -5,6 +5,7 @@ use ndarray::{ArrayD, Zip};
 use super::*;
 use crate::model::testing::{random_incomplete_potential, random_potential};
 use crate::model::{ArrayMap, Difference, Potential};
+use crate::model::{Blur, Likelihood};
 use crate::numeric::{Rng, narrow, norm, spectrum};
 
 /// Accelerated projected gradient on the dual, run until it stops moving.
@@ -40,24 +41,26 @@ fn exact_prox(potential: &Potential, gamma: f64, x: &ArrayD<f64>) -> ArrayD<f64>
     panic!("the reference solver did not converge");
 }
 
-fn error<T: Real>(solver: &Admm<T>, exact: &ArrayD<f64>, gamma: f64) -> f64 {
+fn error<T: Real>(solver: &InnerSolver<T>, exact: &ArrayD<f64>, gamma: f64) -> f64 {
     solver.point().iter().zip(exact).map(|(y, exact)| (y.wide() - exact).powi(2)).sum::<f64>().sqrt() / gamma
 }
 
 /// The last certificate, relative to `√(n/γ)`.
 fn check_every_iterate<T: Real>(
+    solver: Solver,
     potential: &Potential,
     gamma: f64,
     x: &ArrayD<f64>,
     exact: &ArrayD<f64>,
 ) -> f64 {
-    let mut solver = Admm::<T>::new(potential, gamma, 1);
+    let mut solver = InnerSolver::<T>::new(solver, potential, x, gamma, 1);
     let x = narrow(x);
     // The reference is itself an f64 iteration.
     let reference_error = 1e-12 * norm(exact) / gamma;
     let certificates = (0..600).map(|iteration| {
         let certificate = solver.solve(&x, Target::Absolute(0.0)).certificate;
         let error = error(&solver, exact, gamma);
+        solver.anticipate(&vec![T::ZERO; x.len()], 0.0);
         assert!(certificate + reference_error >= error, "iteration {iteration}: {certificate} < {error}");
         certificate
     });
@@ -77,9 +80,17 @@ fn the_certificate_is_never_below_the_true_error() {
         let gamma = pick(&[1e-3, 1e-2], 1);
         let x = (Rng::reserved(seed).array(potential.shape()) * 0.3 + offset).mapv(|v| f64::from(v as f32));
         let exact = exact_prox(&potential, gamma, &x);
-        check_every_iterate::<f32>(&potential, gamma, &x, &exact);
-        let last = check_every_iterate::<f64>(&potential, gamma, &x, &exact);
+        check_every_iterate::<f32>(Solver::Admm, &potential, gamma, &x, &exact);
+        let last = check_every_iterate::<f64>(Solver::Admm, &potential, gamma, &x, &exact);
         assert!(last < 1e-3, "seed {seed}: the certificate stalls at {last}");
+        if suits_dual_ascent(&potential) {
+            check_every_iterate::<f32>(Solver::Dual, &potential, gamma, &x, &exact);
+            check_every_iterate::<f64>(Solver::Dual, &potential, gamma, &x, &exact);
+            let (mut dual, tolerance) =
+                (InnerSolver::new(Solver::Dual, &potential, &x, gamma, 50_000), 1e-3 / gamma.sqrt());
+            assert!(dual.solve(&narrow::<f64>(&x), Target::Absolute(tolerance)).met_tolerance, "seed {seed}");
+            assert!(error(&dual, &exact, gamma) <= tolerance);
+        }
     }
 }
 
@@ -94,10 +105,13 @@ fn a_tolerance_below_rounding_is_reported_as_missed() {
 
 #[test]
 fn the_solver_reports_the_potential_of_its_point() {
-    for seed in 0..24 {
-        let potential = random_potential(seed, 0.1, 3.0, [0.0, 0.5][seed as usize % 2]);
+    for (seed, solver) in (0..24).flat_map(|seed| [(seed, Solver::Admm), (seed, Solver::Dual)]) {
+        let mut potential = random_potential(seed, 0.1, 3.0, [0.0, 0.5][seed as usize % 2]);
+        if let (Likelihood::Convolved(data), 0) = (&mut potential.likelihood, seed % 5) {
+            data.blur = Blur::identity(&potential.domain.grid);
+        }
         let x = Rng::reserved(seed).array(potential.shape());
-        let mut solver = Admm::<f64>::new(&potential, 0.01, 3);
+        let mut solver = InnerSolver::<f64>::new(solver, &potential, &x, 0.01, 3);
         let solved = solver.solve(&narrow(&x), Target::Absolute(0.0));
         let y = ArrayD::from_shape_vec(potential.shape(), solver.point().to_vec()).unwrap();
         assert!(

@@ -6,7 +6,7 @@ use ndarray::{ArrayD, Zip};
 
 use super::{Split, SplitReport};
 use crate::model::{Difference, Potential};
-use crate::numeric::{Aligned, Divergence, Edges, Real, Rule, Terms, Vector, spectrum};
+use crate::numeric::{Aligned, Divergence, Edges, Lanes, Real, Rule, Terms, spectrum};
 
 /// `ρ` is this multiple of `tv/√γ`, which puts the threshold `tv/ρ` at about the size of a step's noise.
 /// Where a step has one iteration, a smaller value narrows the intervals and a larger one widens them.
@@ -141,7 +141,7 @@ impl<T: Real> Rule<T> for RightHandSide<T> {
     const DIVERGENCE: Divergence = Divergence::Added;
 
     #[inline(always)]
-    fn apply<V: Vector<T>>(self, _: V, [bound, _]: [V; 2], s: &mut V) -> (V, Terms<V>) {
+    fn apply<V: Lanes<T>>(self, _: V, [bound, _]: [V; 2], s: &mut V) -> (V, Terms<V>) {
         (s.clip(bound).mul_from(V::splat(T::of(2.0)), *s), Terms::zeroed())
     }
 
@@ -161,7 +161,7 @@ impl<T: Real> Rule<T> for Advance<T> {
     const CHANGES_STATE: bool = true;
 
     #[inline(always)]
-    fn apply<V: Vector<T>>(self, d: V, [bound, of_axis]: [V; 2], s: &mut V) -> (V, Terms<V>) {
+    fn apply<V: Lanes<T>>(self, d: V, [bound, of_axis]: [V; 2], s: &mut V) -> (V, Terms<V>) {
         let u = s.clip(bound);
         let residual = u - d.mul_from(of_axis * V::splat(self.weight_per_bound), *s);
         *s = residual.mul_add(V::splat(self.relaxation), *s);
@@ -185,7 +185,7 @@ impl<T: Real, const PLAIN: bool> Rule<T> for Update<T, PLAIN> {
     const DIVERGENCE: Divergence = Divergence::Squared;
 
     #[inline(always)]
-    fn apply<V: Vector<T>>(self, d: V, [bound, of_axis]: [V; 2], s: &mut V) -> (V, Terms<V>) {
+    fn apply<V: Lanes<T>>(self, d: V, [bound, of_axis]: [V; 2], s: &mut V) -> (V, Terms<V>) {
         let q = if PLAIN {
             let u = s.clip(bound);
             let z = *s - u;
@@ -210,20 +210,21 @@ impl<T: Real> Rule<T> for Shift<T> {
     const CHANGES_STATE: bool = true;
 
     #[inline(always)]
-    fn apply<V: Vector<T>>(self, d: V, [_, of_axis]: [V; 2], s: &mut V) -> (V, Terms<V>) {
+    fn apply<V: Lanes<T>>(self, d: V, [_, of_axis]: [V; 2], s: &mut V) -> (V, Terms<V>) {
         *s = d.mul_add(of_axis * V::splat(self.share_per_bound), *s);
         (V::zeroed(), Terms::zeroed())
     }
 }
 
+/// Its first sum is `Σ bound·|d|`.
 #[derive(Clone, Copy)]
-struct Variation;
+pub(super) struct Variation;
 
 impl<T: Real> Rule<T> for Variation {
     const HAS_TERMS: bool = true;
 
     #[inline(always)]
-    fn apply<V: Vector<T>>(self, d: V, [bound, _]: [V; 2], _: &mut V) -> (V, Terms<V>) {
+    fn apply<V: Lanes<T>>(self, d: V, [bound, _]: [V; 2], _: &mut V) -> (V, Terms<V>) {
         (V::zeroed(), [[bound.times_sign_of(d), d], Zeroable::zeroed()])
     }
 }

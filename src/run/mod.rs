@@ -44,7 +44,8 @@ use crate::interrupt;
 use crate::numeric::Stream;
 use crate::plan::{Arrays, Plan, Settings, resolve};
 use crate::problem::MapAxes;
-use crate::store::{Kept, RunFolder, STORED_VERSION, STREAMED_VERSION, Thinning, Versioned};
+use crate::prox::Solver;
+use crate::store::{FIRST_VERSION, Kept, RunFolder, SECOND_VERSION, Thinning, Versioned};
 
 /// The content of `run.json`.
 #[derive(Clone, Serialize, Deserialize)]
@@ -76,8 +77,10 @@ impl Versioned for Manifest {
     fn format_version(&self) -> u32 {
         // A reader of version 1 would pass over these settings, and go on with another sampler.
         let sampler = &self.plan.settings.sampler;
-        let is_newer = self.plan.streaming.is_some() || sampler.momentum.is_some() || sampler.whiten;
-        if is_newer { STREAMED_VERSION } else { STORED_VERSION }
+        let has_newer_sampler =
+            sampler.momentum.is_some() || sampler.solver == Solver::Dual || sampler.whiten;
+        let is_newer = has_newer_sampler || self.plan.streaming.is_some();
+        if is_newer { SECOND_VERSION } else { FIRST_VERSION }
     }
 }
 

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use ndarray::{ArrayD, ArrayViewD, Axis};
 
-use crate::model::Potential;
+use crate::model::{Likelihood, Potential};
 
 /// The value of `γ` times [`Potential::roughness`] that widens the sd by 1 to 2%.
 const ROUGHNESS: f64 = 0.2;
@@ -26,6 +26,8 @@ pub struct Eigenvalues<'a> {
 /// Pixels that are measured alike.
 struct Zone {
     share: f64,
+    /// Its share of the frame, which is all that is reported.
+    of_frame: f64,
     weight: f64,
     /// The precision that a gap gets from its measured surroundings.
     confinement: f64,
@@ -34,23 +36,24 @@ struct Zone {
 impl Zone {
     fn all_of(potential: &Potential) -> Vec<Self> {
         let Some(weights) = potential.likelihood.convolved().and_then(|data| data.weights.as_ref()) else {
-            return vec![Self { share: 1.0, weight: 1.0, confinement: 0.0 }];
+            return vec![Self { share: 1.0, of_frame: 1.0, weight: 1.0, confinement: 0.0 }];
         };
         let domain = &potential.domain;
         let measured = potential.likelihood.measured() as f64;
         let share = measured / domain.support.iter().product::<usize>() as f64;
+        let of_frame = measured / domain.frame.iter().product::<usize>() as f64;
         let typical = (weights.iter().filter(|&&w| w > 0.0).map(|w| w.ln()).sum::<f64>() / measured).exp();
         // The most precise pixel sets how stiff the augmented problem is.
         let mut zones = vec![
-            Self { share, weight: typical, confinement: 0.0 },
-            Self { share: 0.0, weight: 1.0, confinement: 0.0 },
+            Self { share, of_frame, weight: typical, confinement: 0.0 },
+            Self { share: 0.0, of_frame: 0.0, weight: 1.0, confinement: 0.0 },
         ];
         if share < 1.0 {
             let border =
                 domain.support.iter().zip(&domain.frame).map(|(all, frame)| all - frame).max().unwrap_or(0);
             let width = widest_gap(domain.crop(weights)).max(border.min(WIDEST_BORDER));
             let confinement = potential.gaussian_weight() * (PI / (width + 1) as f64).powi(2);
-            zones.push(Self { share: 1.0 - share, weight: 0.0, confinement });
+            zones.push(Self { share: 1.0 - share, of_frame: 1.0 - of_frame, weight: 0.0, confinement });
         }
         zones
     }
@@ -88,9 +91,14 @@ impl<'a> Eigenvalues<'a> {
 
     /// Each eigenvalue, and its share of all.
     pub(super) fn each(&self) -> impl Iterator<Item = (f64, f64)> {
-        self.zones.iter().flat_map(|zone| {
-            let mode = |&[data, prior, share]: &[f64; 3]| {
-                (zone.weight * data + prior + zone.confinement, zone.share * share)
+        self.weighted(|zone| zone.share)
+    }
+
+    fn weighted(&self, share_of: impl Fn(&Zone) -> f64) -> impl Iterator<Item = (f64, f64)> {
+        self.zones.iter().flat_map(move |zone| {
+            let of_zone = share_of(zone);
+            let mode = move |&[data, prior, share]: &[f64; 3]| {
+                (zone.weight * data + prior + zone.confinement, of_zone * share)
             };
             self.frequencies.iter().map(mode)
         })
@@ -98,6 +106,24 @@ impl<'a> Eigenvalues<'a> {
 
     pub(super) fn mean(&self, of: impl Fn(f64) -> f64) -> f64 {
         self.each().map(|(a, share)| share * of(a)).sum()
+    }
+
+    pub(super) fn mean_in_frame(&self, of: impl Fn(f64) -> f64) -> f64 {
+        self.weighted(|zone| zone.of_frame).map(|(a, share)| share * of(a)).sum()
+    }
+
+    /// Data augmentation adds precision to the inner problem, and `γ` times that acts on a direction as a mass. This
+    /// sums a function of the added precision over the directions that have any, each by its share of all.
+    pub(super) fn over_augmented(&self, of: impl Fn(f64) -> f64) -> f64 {
+        if let Likelihood::MatrixFree(data) = &self.potential.likelihood {
+            let measured = data.linear.gram.column(self.potential.shape()) / data.largest();
+            return (1.0 - measured) * of(data.largest());
+        }
+        let of_zone = |zone: &Zone| {
+            let each = self.frequencies.iter().map(|[data, _, share]| share * of((1.0 - zone.weight) * data));
+            zone.share * each.sum::<f64>()
+        };
+        self.zones.iter().filter(|zone| zone.weight < 1.0).map(of_zone).sum()
     }
 
     /// The largest distance across unmeasured pixels of the frame.

@@ -1,7 +1,7 @@
 //! A sampler of a complex image, as one whose draw is the image's magnitude.
 
 use super::{Sampler, StepInfo};
-use crate::numeric::{Real, Rng};
+use crate::numeric::{Real, Rng, fuse};
 
 pub struct Magnitude<T> {
     /// Its draw is the real part, and then the imaginary part.
@@ -19,9 +19,10 @@ impl<T: Real> Sampler<T> for Magnitude<T> {
     fn step(&mut self, index: u64, rng: &mut Rng) -> StepInfo {
         let info = self.complex.step(index, rng);
         let (real, imaginary) = self.complex.draw().split_at(self.magnitude.len());
-        for ((magnitude, re), im) in self.magnitude.iter_mut().zip(real).zip(imaginary) {
+        fuse([real, imaginary], [&mut self.magnitude], |[re, im], [magnitude]| {
             *magnitude = T::of((re.wide().powi(2) + im.wide().powi(2)).sqrt());
-        }
+            []
+        });
         info
     }
 

@@ -17,12 +17,12 @@ mod unwhitened;
 
 pub use eigenvalues::Eigenvalues;
 pub use magnitude::Magnitude;
-pub use methods::{Ipula, Kernel, Method, Record, build, default_tolerance};
+pub use methods::{Ipula, Kernel, Method, Record, build, has_given_step};
 pub use planes::{Plane, Planes};
 use serde::{Deserialize, Serialize};
 pub use start::{DISPERSION, Start};
 pub use theory::Theory;
-pub use tuning::{Unknown, calibrate, longest_at_bounds, step_bias, with_momentum, with_sound_tolerance};
+pub use tuning::{Unknown, calibrate, longest_at_bounds, step_bias};
 pub use unwhitened::Unwhitened;
 
 use crate::numeric::{Real, Rng};

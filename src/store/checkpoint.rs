@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::envelope::{self, HEADER_LEN, Label, Unreadable};
 use super::journal::Extent;
-use super::{STORED_VERSION, STREAMED_VERSION};
+use super::{FIRST_VERSION, SECOND_VERSION};
 use crate::diagnostics::Moments;
 use crate::diagnostics::streamed::Stretch;
 use crate::error::{Error, ErrorKind, IoContext, Result};
@@ -84,7 +84,7 @@ impl Checkpoint {
             entries.extend(streamed.iter().map(|&array| (encoded(&array.len()), array)));
         }
         let pieces: Vec<&[u8]> = entries.iter().flat_map(|(fields, array)| [fields, *array]).collect();
-        envelope::seal(if self.traced.is_some() { STREAMED_VERSION } else { STORED_VERSION }, &pieces, out)
+        envelope::seal(if self.traced.is_some() { SECOND_VERSION } else { FIRST_VERSION }, &pieces, out)
     }
 }
 
@@ -132,7 +132,7 @@ impl Saved {
     }
 
     fn decode(file: &File, label: &Label, path: &Path, number: u64) -> Option<Self> {
-        let (mut fields, is_streamed) = (Fields(BufReader::new(file)), label.version >= STREAMED_VERSION);
+        let (mut fields, is_streamed) = (Fields(BufReader::new(file)), label.version >= SECOND_VERSION);
         let mut checkpoint: Checkpoint = fields.next()?;
         checkpoint.traced = if is_streamed { Some(fields.next()?) } else { None };
         let (mut state, mut value_bytes) = (Vec::new(), 4);

@@ -136,10 +136,10 @@ fn stored_draws_keep_to_their_budget_while_the_mean_uses_every_step() {
 #[test]
 fn a_check_that_puts_pixels_off_stops_at_the_first_round_that_a_whole_merge_passes() {
     let project = Project::small();
-    let log = project.ok("run model.toml --out checked --threads 1 --set run.thin=3").stderr;
+    let log = project.ok("run model.toml --out checked --threads 1 --set run.thin=1").stderr;
     let last_failure = log.lines().rev().find_map(|line| line.split_once("not converged after "));
     let failed = last_failure.unwrap().1.split(' ').next().unwrap();
-    project.ok(&format!("run model.toml --out fixed --set run.thin=3 --set run.steps={failed}"));
+    project.ok(&format!("run model.toml --out fixed --set run.thin=1 --set run.steps={failed}"));
     assert_eq!(project.summary("fixed")["converged"], false);
     project.ok(&format!("resume fixed --set run.steps={}", project.summary("checked")["steps"]));
     project.assert_same_bits("checked", "fixed");

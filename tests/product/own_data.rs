@@ -65,12 +65,24 @@ fn the_weight_of_a_scene_drawn_from_the_prior_is_recovered() {
 fn data_multiplied_by_2000_give_maps_multiplied_by_2000_and_the_seed_changes_no_estimate() {
     let (project, observed) = blurred(&[34, 40], 0.02);
     project.save("bright.npy", &(observed * 2000.0));
-    project.ok(&format!("run --observed observed.npy --psf psf.npy --out plain {QUICK}"));
-    project.ok(&format!("run --observed bright.npy --psf psf.npy --out bright {QUICK}"));
-    project.ok(&format!(
-        "run --observed observed.npy --psf psf.npy --out other {QUICK} --set run.seed=9 --threads 1"
-    ));
+    for (run, file, more) in [
+        ("plain", "observed", "--set sampler.momentum=0"),
+        ("bright", "bright", "--set sampler.momentum=0"),
+        ("default", "observed", ""),
+        ("bright-default", "bright", ""),
+        ("other", "observed", "--set run.seed=9 --threads 1"),
+    ] {
+        project.ok(&format!("run --observed {file}.npy --psf psf.npy --out {run} {QUICK} {more}"));
+    }
     assert_scaled(&project, "plain", "bright", 2000.0);
+    // With momentum, rounding errors grow at the kinks. The maps still differ far less than those of two seeds.
+    let setting = |run, key| resolved(&project, run, "sampler", key).as_f64().unwrap();
+    assert!((setting("bright-default", "gamma") / setting("default", "gamma") / 4e6 - 1.0).abs() < 1e-4);
+    assert_eq!(setting("bright-default", "momentum"), setting("default", "momentum"));
+    for name in ["mean", "sd"] {
+        let distance = |run, factor: f64| rms(project.map(run, name) / factor - project.map("default", name));
+        assert!(distance("bright-default", 2000.0) < distance("other", 1.0) / 2.0, "{name}");
+    }
     assert_eq!(project.summary("plain")["config"]["prior"], project.summary("other")["config"]["prior"]);
 }
 

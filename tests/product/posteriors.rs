@@ -80,14 +80,25 @@ fn a_signal_of_one_on_an_offset_of_a_million_comes_out_as_without_the_offset() {
     let signal = scene(&[15, 18]).mapv(|v| 2.0 * v - 1.0 + 0.05 * normal(&mut random));
     project.save("observed.npy", &signal);
     project.save("raised.npy", &(signal + 1e6));
-    project.ok("run model.toml --out plain --set run.steps=4000");
-    project.ok("run model.toml --out raised --set run.steps=4000 --observed raised.npy");
-    let precision = |run| project.summary(run)["config"]["sampler"]["precision"].clone();
-    assert_eq!((precision("plain"), precision("raised")), ("f32".into(), "f64".into()));
-    // Both use the same noise, so they agree far more closely than independent runs would.
-    for (name, offset) in [("mean", 1e6), ("lower", 1e6), ("upper", 1e6), ("sd", 0.0)] {
-        let difference = project.map("raised", name) - offset - project.map("plain", name);
-        assert!(rms(difference / project.map("plain", "mcse")) < 0.5, "{name}");
+    // Both use the same noise, so plain chains agree far more closely than independent ones would. With momentum,
+    // rounding errors grow at the kinks, and the limit is that of independent chains.
+    for (momentum, limit) in [("0", 0.5), ("auto", 2_f64.sqrt())] {
+        let [plain, raised] = ["observed", "raised"].map(|file| {
+            let run = format!("{file}-{momentum}");
+            project.ok(&format!(
+                "run model.toml --observed {file}.npy --out {run} --set run.steps=4000 --set sampler.momentum={momentum}"
+            ));
+            run
+        });
+        let precision = |run| project.summary(run)["config"]["sampler"]["precision"].clone();
+        assert_eq!((precision(&plain), precision(&raised)), ("f32".into(), "f64".into()));
+        for (name, offset) in [("mean", 1e6), ("lower", 1e6), ("upper", 1e6), ("sd", 0.0)] {
+            let difference = project.map(&raised, name) - offset - project.map(&plain, name);
+            let error = rms(difference / project.map(&plain, "mcse"));
+            // The ends of an interval have 2.7 times the mean's Monte Carlo error.
+            let is_end = momentum == "auto" && ["lower", "upper"].contains(&name);
+            assert!(error < limit * if is_end { 2.7 } else { 1.0 }, "{name}, momentum {momentum}: {error}");
+        }
     }
 }
 

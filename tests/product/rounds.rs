@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::support::{Project, scene};
 
 /// Its draws are so close together that the first check comes far too early.
-const RUN: &str = "model.toml --set run.thin=1";
+const RUN: &str = "model.toml --set run.thin=1 --set sampler.momentum=0";
 
 fn verdict(project: &Project, run: &str) -> Value {
     serde_json::from_str::<Value>(&project.ok(&format!("status {run} --json")).stdout).unwrap()["verdict"]

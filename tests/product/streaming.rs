@@ -25,7 +25,8 @@ fn bytes(project: &Project, folder: &str) -> usize {
 fn streamed_results_match_those_of_the_stored_draws_of_the_same_chains() {
     let project = Project::small();
     project.save("truth.npy", &scene(&[15, 18]));
-    let run = format!("run model.toml --set run.steps=9000 --set data.truth=truth.npy {REGIONS}");
+    let run =
+        format!("run model.toml --set run.steps=9000 --set run.thin=3 --set data.truth=truth.npy {REGIONS}");
     project.ok(&format!("{run} --out stored"));
     assert!(project.ok(&format!("{run} --out streamed {STREAMED}")).stdout.contains("streamed  from"));
     let both = |name: &str| [project.map("stored", name), project.map("streamed", name)];
@@ -171,15 +172,7 @@ fn a_stack_is_sampled_in_parts_which_are_put_back_in_their_places() {
     assert!(
         tasks[4]["chain"] == 1 && tasks[4]["part"] == 1 && tasks[4]["steps"] == 44 && tasks[3]["steps"] == 0
     );
-    let start = |rank: &str| {
-        project
-            .command("sample run --rank-from-env")
-            .env("PMI_RANK", rank)
-            .env("PMI_SIZE", "2")
-            .spawn()
-            .unwrap()
-    };
-    ["0", "1"].map(start).into_iter().for_each(|rank| drop(Outcome::of(rank).expect(0, &[])));
+    project.spawn_ranks("run").into_iter().for_each(|rank| drop(Outcome::of(rank).expect(0, &[])));
     project.ok("merge run --out copy");
     project.ok("export copy draws.npy");
 

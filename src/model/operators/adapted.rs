@@ -52,6 +52,12 @@ impl Scaled {
     pub fn new(factors: Arc<[f64]>, operator: AnyOperator) -> Self {
         Self { scaled: vec![0.0; factors.len()], factors, operator }
     }
+
+    /// The factor and `K`, if all rows have the same.
+    pub fn as_multiple(&self) -> Option<(f64, &AnyOperator)> {
+        let first = *self.factors.first()?;
+        self.factors.iter().all(|&factor| factor == first).then_some((first, &self.operator))
+    }
 }
 
 impl Operator for Scaled {

@@ -6,7 +6,7 @@ use ndarray::{ArrayD, Slice};
 
 use crate::model::term::{AnyOperator, Linear, Operator};
 use crate::model::{Difference, Domain, Gram};
-use crate::numeric::spectrum;
+use crate::numeric::{add_scaled, spectrum};
 
 #[derive(Clone)]
 pub struct Differences {
@@ -56,8 +56,8 @@ impl Differences {
         let shift = stride * by.rem_euclid(self.shape[axis] as isize) as usize;
         for (x, out) in x.chunks_exact(period).zip(out.chunks_exact_mut(period)) {
             let (head, tail) = out.split_at_mut(period - shift);
-            head.iter_mut().zip(&x[shift..]).for_each(|(out, x)| *out += factor * x);
-            tail.iter_mut().zip(x).for_each(|(out, x)| *out += factor * x);
+            add_scaled(head, factor, &x[shift..]);
+            add_scaled(tail, factor, x);
         }
     }
 }

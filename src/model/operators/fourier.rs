@@ -7,7 +7,9 @@ use std::sync::Arc;
 use num_complex::Complex64;
 use rustfft::{Fft, FftPlanner};
 
-use crate::model::term::Operator;
+use super::Scaled;
+use crate::model::term::{AnyOperator, Operator};
+use crate::numeric::{CoilNormal, Real};
 
 /// The unitary complex transform. Both the image and its spectrum have their origin at index 0.
 ///
@@ -81,6 +83,9 @@ pub struct CoilFourier {
     sensitivities: Arc<[Complex64]>,
     /// Places in the transform's spectrum.
     sampled: Arc<[usize]>,
+    shape: Vec<usize>,
+    /// The same in row-major order.
+    frequencies: Arc<[usize]>,
 }
 
 impl CoilFourier {
@@ -90,9 +95,18 @@ impl CoilFourier {
         Self {
             sensitivities: sensitivities.iter().map(|value| value * transform.scale()).collect(),
             sampled: sampled.iter().map(|&frequency| transform.place_of(frequency)).collect(),
+            shape: shape.to_vec(),
+            frequencies: sampled.into(),
             transform,
         }
     }
+}
+
+/// A faster `KᵀK`, if the operator is a multiple of a [`CoilFourier`] and its shape has a plan.
+pub fn coil_normal<T: Real>(operator: &AnyOperator) -> Option<CoilNormal<T>> {
+    let (factor, coils) = operator.downcast::<Scaled>()?.as_multiple()?;
+    let CoilFourier { shape, sensitivities, frequencies, .. } = coils.downcast()?;
+    CoilNormal::new(shape, sensitivities, frequencies, factor * factor)
 }
 
 impl Operator for CoilFourier {

@@ -14,7 +14,7 @@ use std::sync::Arc;
 pub use adapted::{Cropped, Scaled};
 pub use convolution::{blur_of, convolution};
 pub use differences::Differences;
-pub use fourier::{CoilFourier, Transform};
+pub use fourier::{CoilFourier, Transform, coil_normal};
 pub use matrix::Matrix;
 use ndarray::ArrayD;
 pub use sparse::Sparse;

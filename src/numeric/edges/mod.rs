@@ -4,15 +4,17 @@
 //! Blocks of rows are taken in order, so a flux waits in a small buffer until the pixel at the edge's far end is reached.
 
 mod geometry;
+mod planar;
 mod stretch;
 mod sweep;
 #[cfg(test)]
 mod tests;
 
 use geometry::Geometry;
+use planar::Planar;
 use sweep::{Inflow, Pass, Sweep};
 
-use super::{Aligned, Real, Strips, Vector, VectorLoop, in_parts};
+use super::{Aligned, Lanes, Real, Strips, VectorLoop, WideLoop, in_parts};
 
 /// The factors of two products.
 pub type Terms<V> = [[V; 2]; 2];
@@ -28,7 +30,7 @@ pub trait Rule<T: Real>: Copy + Sync {
 
     /// Returns the flux, and two terms to be summed. The weights are the edge's, which is 0 where it is cut, and
     /// its axis's. The terms must vanish with the first.
-    fn apply<V: Vector<T>>(self, difference: V, weights: [V; 2], state: &mut V) -> (V, Terms<V>);
+    fn apply<V: Lanes<T>>(self, difference: V, weights: [V; 2], state: &mut V) -> (V, Terms<V>);
 
     /// The factor of a divergence that is added.
     fn scale(self) -> T {
@@ -66,6 +68,33 @@ impl<T: Real> Edges<T> {
 
     /// Applies a rule everywhere, and returns its sums. An array that the rule does not use may be empty.
     pub fn sweep<R: Rule<T>>(&mut self, rule: R, field: &[T], state: &mut [T], sum: &mut [T]) -> [f64; 3] {
+        self.in_parts(rule, [field, field], [state, sum], |sweep| sweep.dispatch())
+    }
+
+    /// The same for a rule that has differences and a divergence, which is added to `base` in place of the field. It rounds
+    /// otherwise, and is faster on most pictures.
+    pub fn sweep_onto<R: Rule<T>>(
+        &mut self,
+        rule: R,
+        [field, base]: [&[T]; 2],
+        state: &mut [T],
+        sum: &mut [T],
+    ) -> [f64; 3] {
+        let is_planar = self.geometry.planar_axes().is_some();
+        let is_wide = self.geometry.len.is_multiple_of(2 * T::LANES);
+        self.in_parts(rule, [field, base], [state, sum], |sweep| match is_planar {
+            true => Planar(sweep).dispatch(is_wide),
+            false => sweep.dispatch(),
+        })
+    }
+
+    fn in_parts<R: Rule<T>>(
+        &mut self,
+        rule: R,
+        [field, base]: [&[T]; 2],
+        [state, sum]: [&mut [T]; 2],
+        run: impl Fn(Sweep<'_, '_, T, R>) -> [f64; 3] + Sync,
+    ) -> [f64; 3] {
         let geometry = &self.geometry;
         let (parts, stretch) = (geometry.parts(), geometry.rows_in_part * geometry.len);
         let pass = |part: usize| Pass { geometry, rule, field, first: part * geometry.rows_in_part };
@@ -86,7 +115,7 @@ impl<T: Real> Edges<T> {
             Strips::new(&mut self.scratch, 1, geometry.scratch_len),
         ];
         in_parts(parts, write, &|part, [state, mut sum, mut scratch]| {
-            Sweep { pass: pass(part), state, sum: sum.strip(0), scratch: scratch.strip(0) }.dispatch()
+            run(Sweep { pass: pass(part), state, base, sum: sum.strip(0), scratch: scratch.strip(0) })
         })
     }
 }

@@ -92,8 +92,9 @@ impl<T: Real, R: Rule<T>> Stretch<'_, T, R> {
     ) -> [V; 2] {
         let read = if R::READS_DIFFERENCES { batch.clone() } else { 0..0 };
         let (here, next) = (unaligned(self.ends[0], read.clone()), unaligned(self.ends[1], read));
-        let (states, fluxes) = (unaligned_mut(states, batch.clone()), unaligned_mut(fluxes, batch.clone()));
-        let (weights, first_weight) = (unaligned(self.weights, batch), V::splat(self.weights[0]));
+        let (states, fluxes) =
+            (unaligned_mut(states, batch.clone()), unaligned_mut::<T, V>(fluxes, batch.clone()));
+        let (weights, first_weight) = (unaligned::<T, V>(self.weights, batch), V::splat(self.weights[0]));
         let mut lanes = [V::zeroed(); 2];
         for at in 0..weights.len() {
             let difference = match R::READS_DIFFERENCES {
@@ -136,12 +137,12 @@ impl<T: Real, R: Rule<T>> Net<'_, T, R> {
     ) {
         let scale = V::splat(self.rule.scale());
         for batch in batches(self.len / T::LANES) {
-            let mut vectors = [[&[][..]; 2]; AXES];
+            let mut vectors = [[unaligned::<T, V>(&[], 0..0); 2]; AXES];
             for (vectors, [inflow, outflow]) in vectors.iter_mut().zip(flows) {
                 *vectors = [unaligned(inflow, batch.clone()), unaligned(outflow, batch.clone())];
             }
             let added = if R::DIVERGENCE == Divergence::Added { batch } else { 0..0 };
-            let (field, sum) = (unaligned(self.field, added.clone()), unaligned_mut(self.sum, added));
+            let (field, sum) = (unaligned(self.field, added.clone()), unaligned_mut::<T, V>(self.sum, added));
             let mut lanes = V::zeroed();
             for at in 0..vectors[0][0].len() {
                 let mut value = V::from_bytes(vectors[0][0][at]) - V::from_bytes(vectors[0][1][at]);

@@ -71,6 +71,7 @@ impl<T: Real, R: Rule<T>> VectorLoop<T> for Inflow<'_, T, R> {
 pub(super) struct Sweep<'a, 'b, T, R> {
     pub pass: Pass<'a, T, R>,
     pub state: Strips<'b, T>,
+    pub base: &'a [T],
     pub sum: &'a mut [T],
     pub scratch: &'a mut [T],
 }
@@ -80,7 +81,7 @@ impl<T: Real, R: Rule<T>> VectorLoop<T> for Sweep<'_, '_, T, R> {
 
     #[inline(always)]
     fn run<V: Vector<T>>(self) -> [f64; 3] {
-        let Self { pass, mut state, sum, scratch } = self;
+        let Self { pass, mut state, base, sum, scratch } = self;
         let (geometry, first) = (pass.geometry, pass.first);
         let (axes, len, has_flux) = (&geometry.axes[..], geometry.len, R::DIVERGENCE != Divergence::Unused);
         let (fluxes, turned) = scratch.split_at_mut(geometry.turned);
@@ -105,7 +106,7 @@ impl<T: Real, R: Rule<T>> VectorLoop<T> for Sweep<'_, '_, T, R> {
             }
             close_rows(axes, fluxes, len, count);
             let (field, sum) = match R::DIVERGENCE {
-                Divergence::Added => (&pass.field[rows.start * len..][..count], &mut sum[start..][..count]),
+                Divergence::Added => (&base[rows.start * len..][..count], &mut sum[start..][..count]),
                 _ => (&[][..], &mut [][..]),
             };
             let net = Net { rule: pass.rule, len: count, field, sum };

@@ -15,7 +15,7 @@ impl<T: Real, const ADDED: bool> Rule<T> for Probe<ADDED> {
     const DIVERGENCE: Divergence = if ADDED { Divergence::Added } else { Divergence::Squared };
 
     #[inline(always)]
-    fn apply<V: Vector<T>>(self, difference: V, [weight, _]: [V; 2], state: &mut V) -> (V, Terms<V>) {
+    fn apply<V: Lanes<T>>(self, difference: V, [weight, _]: [V; 2], state: &mut V) -> (V, Terms<V>) {
         *state = weight.mul_add(difference, *state);
         (*state, [[weight, V::splat(T::of(1.0))], [weight * difference, difference]])
     }
@@ -48,26 +48,36 @@ fn check<T: Real>(shape: &[usize], weights: &[f64], support: Option<&[usize]>) {
         (found - exact).abs() < 200.0 * T::ROUNDOFF * exact.abs().max(1.0) + 1e-12 * exact.abs()
     };
 
-    let (values, mut state, mut sum) = (narrow::<T>(&field), narrow::<T>(&start), vec![T::ZERO; field.len()]);
-    let [.., energy] = edges.sweep(Probe::<true>, &values, &mut state, &mut sum);
-    assert!(close(energy, field.pow2().sum()), "{shape:?}");
-    assert!(state.iter().zip(states).all(|(found, exact)| close(found.wide(), exact)), "{shape:?}");
-    assert!(
-        sum.iter().zip(divergence * 0.5 + field).all(|(found, exact)| close(found.wide(), exact)),
-        "{shape:?}"
-    );
-    let [alone, helped] = [false, true].map(|spare| {
-        with_spare_threads(spare, || edges.sweep(Probe::<false>, &values, &mut narrow(&start), &mut []))
-    });
-    assert!(
-        alone == helped && alone.iter().zip(sums).all(|(&found, exact)| close(found, exact)),
-        "{shape:?}"
-    );
+    let values = narrow::<T>(&field);
+    // Only `sweep_onto` takes the planar pass.
+    for other_base in [None, Some(Rng::reserved(3).array(shape))] {
+        let (mut state, mut sum) = (narrow::<T>(&start), vec![T::ZERO; field.len()]);
+        let base = other_base.as_ref().unwrap_or(&field);
+        let [.., energy] = match other_base {
+            Some(_) => edges.sweep_onto(Probe::<true>, [&values, &narrow(base)], &mut state, &mut sum),
+            None => edges.sweep(Probe::<true>, &values, &mut state, &mut sum),
+        };
+        assert!(close(energy, base.pow2().sum()), "{shape:?}");
+        assert!(state.iter().zip(&states).all(|(found, &exact)| close(found.wide(), exact)), "{shape:?}");
+        assert!(
+            sum.iter().zip(&divergence * 0.5 + base).all(|(found, exact)| close(found.wide(), exact)),
+            "{shape:?}"
+        );
+        let mut squared = || match other_base {
+            Some(_) => edges.sweep_onto(Probe::<false>, [&values; 2], &mut narrow(&start), &mut []),
+            None => edges.sweep(Probe::<false>, &values, &mut narrow(&start), &mut []),
+        };
+        let [alone, helped] = [false, true].map(|spare| with_spare_threads(spare, &mut squared));
+        assert!(
+            alone == helped && alone.iter().zip(sums).all(|(&found, exact)| close(found, exact)),
+            "{shape:?}"
+        );
+    }
 }
 
 #[test]
 fn a_sweep_matches_index_arithmetic() {
-    let shapes: [&[usize]; 12] = [
+    let shapes: [&[usize]; 16] = [
         &[1],
         &[7],
         &[5000],
@@ -75,6 +85,10 @@ fn a_sweep_matches_index_arithmetic() {
         &[9, 1],
         &[20, 45],
         &[450, 300],
+        &[450, 304],
+        &[2, 8],
+        &[2, 30, 16],
+        &[40, 70, 64],
         &[3, 4500],
         &[4, 1, 24],
         &[5, 4, 3],
@@ -83,7 +97,7 @@ fn a_sweep_matches_index_arithmetic() {
     ];
     for shape in shapes {
         let support: Vec<usize> = shape.iter().map(|len| len - len / 4).collect();
-        for weights in [[1.0, 0.5, 2.0, 1.0], [0.0, 1.0, 0.0, 3.0]] {
+        for weights in [[1.0, 0.5, 2.0, 1.0], [0.0, 1.0, 0.0, 3.0], [0.0, 1.0, 0.5, 0.0]] {
             check::<f32>(shape, &weights[..shape.len()], Some(&support));
             check::<f64>(shape, &weights[..shape.len()], None);
         }

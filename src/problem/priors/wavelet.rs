@@ -20,6 +20,7 @@ use crate::model::functions::{Absolute, Within};
 use crate::model::operators::identity;
 use crate::model::term::{Approximation, Function, Term};
 use crate::model::{Domain, Prior};
+use crate::numeric::{FilterBank, Lines};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Wavelets {
@@ -117,22 +118,13 @@ pub struct Wavelet {
     pub levels: u32,
 }
 
-/// The lanes of one level along one axis.
-struct Pass {
-    starts: Vec<usize>,
-    stride: usize,
-    /// Even.
-    length: usize,
-}
-
 #[derive(Clone)]
 pub struct WaveletNorm {
-    low: &'static [f64],
-    high: Vec<f64>,
-    passes: Arc<[Pass]>,
+    bank: FilterBank,
+    /// Of each level and axis.
+    passes: Arc<[Lines]>,
     details: Absolute,
     coefficients: Vec<f64>,
-    lane: Vec<f64>,
 }
 
 impl WaveletNorm {
@@ -147,58 +139,24 @@ impl WaveletNorm {
                 across[axis] = 1;
                 let start = |at: ndarray::IxDyn| (0..shape.len()).map(|axis| at[axis] * stride(axis)).sum();
                 let starts = ndarray::indices(across).into_iter().map(start).collect();
-                passes.push(Pass { starts, stride: stride(axis), length: 2 * half });
+                passes.push(Lines { starts, stride: stride(axis), length: 2 * half });
                 let detail =
                     |other: usize| Slice::from(if other == axis { half..2 * half } else { 0..block[other] });
                 weights.slice_each_axis_mut(|each| detail(each.axis.index())).fill(weight);
             }
             long.into_iter().for_each(|axis| block[axis] /= 2);
         }
-        let low = wavelet.family.low_pass();
         Self {
-            low,
-            high: low.iter().rev().zip([1.0, -1.0].iter().cycle()).map(|(tap, sign)| tap * sign).collect(),
+            bank: FilterBank::new(wavelet.family.low_pass(), shape.iter().copied().max().unwrap_or(0)),
             passes: passes.into(),
             coefficients: vec![0.0; weights.len()],
             details: Absolute::about_zero(weights.into_iter().collect()),
-            lane: vec![0.0; shape.iter().max().unwrap_or(&0) + low.len()],
         }
     }
 
     fn analyse(&mut self, x: &[f64]) {
-        let Self { low, high, passes, coefficients, lane, .. } = self;
-        coefficients.copy_from_slice(x);
-        for &Pass { ref starts, stride, length } in passes.iter() {
-            for &start in starts {
-                (0..length).for_each(|at| lane[at] = coefficients[start + at * stride]);
-                (0..low.len()).for_each(|at| lane[length + at] = lane[at]);
-                for pair in 0..length / 2 {
-                    let filter =
-                        |taps: &[f64]| taps.iter().zip(&lane[2 * pair..]).map(|(tap, x)| tap * x).sum();
-                    coefficients[start + pair * stride] = filter(low);
-                    coefficients[start + (length / 2 + pair) * stride] = filter(high);
-                }
-            }
-        }
-    }
-
-    fn synthesise(&mut self, x: &mut [f64]) {
-        let Self { low, high, passes, coefficients, lane, .. } = self;
-        for &Pass { ref starts, stride, length } in passes.iter().rev() {
-            for &start in starts {
-                lane[..length + low.len()].fill(0.0);
-                for pair in 0..length / 2 {
-                    let smooth = coefficients[start + pair * stride];
-                    let detail = coefficients[start + (length / 2 + pair) * stride];
-                    for (x, (low, high)) in lane[2 * pair..].iter_mut().zip(low.iter().zip(&*high)) {
-                        *x += low * smooth + high * detail;
-                    }
-                }
-                (0..low.len()).rev().for_each(|at| lane[at] += lane[length + at]);
-                (0..length).for_each(|at| coefficients[start + at * stride] = lane[at]);
-            }
-        }
-        x.copy_from_slice(coefficients);
+        self.coefficients.copy_from_slice(x);
+        self.passes.iter().for_each(|lines| self.bank.analyse(lines, &mut self.coefficients));
     }
 }
 
@@ -211,6 +169,7 @@ impl Function for WaveletNorm {
     fn prox(&mut self, x: &mut [f64], step: f64) {
         self.analyse(x);
         self.details.prox(&mut self.coefficients, step);
-        self.synthesise(x);
+        x.copy_from_slice(&self.coefficients);
+        self.passes.iter().rev().for_each(|lines| self.bank.synthesise(lines, x));
     }
 }

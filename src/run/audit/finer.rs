@@ -113,7 +113,11 @@ impl Run {
         if self.has_pixel_steps() {
             return SamplerSettings { gamma: shrunk(&sampler.gamma), step: shrunk(&sampler.step), ..sampler };
         }
-        let tolerance = tightened(sampler.tolerance, shrink, pixels, sampler.gamma.of(0), sampler.step.of(0));
+        // The error of a balanced step is its lead, which shrinks with γ. Further iterations would undo it.
+        let tolerance = match self.settings().kernel(0).is_balanced() {
+            true => sampler.tolerance,
+            false => tightened(sampler.tolerance, shrink, pixels, sampler.gamma.of(0), sampler.step.of(0)),
+        };
         (sampler.gamma, sampler.step, sampler.tolerance) =
             (shrunk(&sampler.gamma), shrunk(&sampler.step), tolerance);
         sampler.max_inner = (4 * sampler.max_inner).clamp(Kernel::DEFAULT_MAX_INNER, 1_000_000);

@@ -2,7 +2,7 @@
 
 use super::augmentation::Augmentation;
 use super::keys::check_stable;
-use super::momentum::{Move, speed_up};
+use super::momentum::Move;
 use super::{
     Autoregression, Eigenvalues, Kernel, MethodRules, Record, Refusal, Sampler, Start, StepInfo, Wishes,
 };
@@ -11,22 +11,13 @@ use crate::config::{AUTO, Key, Request};
 use crate::error::Result;
 use crate::model::Potential;
 use crate::numeric::{Aligned, Real, Rng, both, fuse};
-use crate::prox::{InnerSolver, Solver, Tolerance, has_closed_form, lipschitz};
+use crate::prox::{InnerSolver, Solver, has_closed_form, lipschitz, suits_dual_ascent};
+use crate::sampler::tuning::{BALANCED, default_tolerance};
 
 /// The bias of the sd that is accepted when the state is recorded.
 const STATE_BIAS: f64 = 0.015;
 /// The paper's `η/γ`.
 const STATE_STEP_RATIO: f64 = 0.4;
-/// The tolerance's `c` for a blurred 2-D image under TV alone. One iteration mostly meets it, and its errors then nearly
-/// cancel. So loose a tolerance would narrow the intervals of a 1-D signal or of denoising, and widen those of a volume.
-pub const IMAGE_SCALE: f64 = 0.2;
-/// Beyond this mean of `γa`, stiff directions spoil the warm start, and a short solve widens an image's intervals too.
-const STIFF: f64 = 0.75;
-const WIDEST_MILD_HOLE: usize = 3;
-const TIGHTEST_SCALE: f64 = 0.06;
-/// The certificate is a mean over all values. A few weakly identified coefficients can hold all of its error, and
-/// a looser tolerance narrows their intervals.
-const REGRESSION_SCALE: f64 = 0.04;
 
 pub struct Ipula<T: Real> {
     kernel: Kernel,
@@ -43,10 +34,8 @@ pub struct Ipula<T: Real> {
 impl<T: Real> Ipula<T> {
     pub fn new(potential: &Potential, kernel: Kernel, start: &Start<'_>) -> Self {
         let augmentation = Augmentation::new(potential, kernel.gamma, start.centre, start.departure.as_ref());
-        let augmented = augmentation.as_ref().map(|_| potential.augmented_at(start.centre));
-        let solved_for = augmented.as_ref().unwrap_or(potential);
         let mut prox =
-            InnerSolver::new(kernel.solver, solved_for, start.centre, kernel.gamma, kernel.max_inner);
+            InnerSolver::new(kernel.solver, potential, start.centre, kernel.gamma, kernel.max_inner);
         let x = Aligned::narrow(&start.state);
         prox.start_from(&x);
         let carried = (kernel.momentum > 0.0).then(|| Aligned::zeros(x.len()));
@@ -65,7 +54,8 @@ impl<T: Real> Ipula<T> {
             *state = x - shift;
             []
         });
-        augmentation.smooth_potential(&self.moved) + self.prox.split_potential(&self.moved)
+        let smooth = augmentation.smooth_potential(&self.moved, |copy| self.prox.smooth_potential(copy));
+        smooth + self.prox.split_potential(&self.moved)
     }
 }
 
@@ -82,7 +72,7 @@ impl<T: Real> Sampler<T> for Ipula<T> {
             both(self.x.len(), || self.prox.solve(&self.x, target), || rng.fill(&mut self.moved));
         let y = self.prox.point();
         let shift = self.augmentation.as_mut().map(|augmentation| {
-            solved.smooth_potential = augmentation.reflect(y);
+            solved.smooth_potential = augmentation.reflect(y, solved.smooth_potential);
             &augmentation.shift[..]
         });
         Move::new(eta, gamma, kept).apply(
@@ -91,7 +81,7 @@ impl<T: Real> Sampler<T> for Ipula<T> {
             [&mut self.x, &mut self.moved],
             self.carried.as_deref_mut(),
         );
-        self.prox.anticipate(&self.moved);
+        self.prox.anticipate(&self.moved, self.kernel.lead());
 
         StepInfo {
             potential: match record {
@@ -143,7 +133,7 @@ impl MethodRules for Rules {
         const {
             &[
                 Key::new("sampler.record", &[Word("prox"), Word("state")]).or("'prox'"),
-                Key::new("sampler.solver", &[Word("admm"), Word("subgradient"), Word("exact")]),
+                Key::new("sampler.solver", &[Word("admm"), Word("dual"), Word("subgradient"), Word("exact")]),
                 Key::new("sampler.momentum", &[AUTO, Number(0.0, 0.95, "a number from 0 to 0.95")])
                     .or("'auto'"),
                 Key::new("sampler.whiten", &[AUTO, Flag]).or("'auto'"),
@@ -154,6 +144,9 @@ impl MethodRules for Rules {
     fn remarks(&self, kernels: &[Kernel]) -> Vec<&'static str> {
         let solver = match kernels[0].solver {
             Solver::Admm => "Proximal points were found by ADMM, stopped by a duality gap.",
+            Solver::Dual => {
+                "Proximal points were found by projected gradient ascent on the dual, stopped by a duality gap."
+            }
             Solver::Subgradient => {
                 "Proximal points were found by projected subgradient descent, stopped by the residual."
             }
@@ -165,7 +158,10 @@ impl MethodRules for Rules {
         };
         let past_theory = (kernels.iter().any(|kernel| kernel.eta >= kernel.gamma))
             .then_some("This step lies outside the range η < γ that the method's published theory covers.");
-        [solver, record].into_iter().chain(past_theory).collect()
+        let lead = kernels[0].is_balanced().then_some(
+            "The force of total variation was found slightly ahead of the chain, to offset the energy that momentum gains at its kinks.",
+        );
+        [solver, record].into_iter().chain(lead).chain(past_theory).collect()
     }
 
     fn configure(
@@ -177,13 +173,26 @@ impl MethodRules for Rules {
         if let Wishes { gamma: Some(gamma), eta: Some(eta), .. } = Wishes::of(request) {
             check_stable(request, &Kernel { gamma, eta, ..base }, longest_step(gamma))?;
         }
-        let is_closed = eigenvalues.is_some_and(|eigenvalues| has_closed_form(eigenvalues.potential));
         base.record = request.require("sampler.record")?;
-        base.momentum = request.get("sampler.momentum").unwrap_or(0.0);
-        base.solver =
-            request.get("sampler.solver").unwrap_or(if is_closed { Solver::Exact } else { Solver::Admm });
-        if (base.record, base.solver) == (Record::Prox, Solver::Admm) && !request.has("sampler.tolerance.c") {
-            base.tolerance = eigenvalues.map_or(base.tolerance, default_tolerance);
+        let Some(eigenvalues) = eigenvalues else { return Ok(base) };
+        let (potential, momentum) = (eigenvalues.potential, request.get::<f64>("sampler.momentum"));
+        let is_default =
+            base.record == Record::Prox && !has_given_step(request) && !request.has("sampler.tolerance.c");
+        base.solver = request.get("sampler.solver").unwrap_or_else(|| match has_closed_form(potential) {
+            true => Solver::Exact,
+            _ if is_default
+                && suits_dual_ascent(potential)
+                && momentum.is_none_or(|c| BALANCED.contains(&c)) =>
+            {
+                Solver::Dual
+            }
+            _ => Solver::Admm,
+        });
+        base.momentum = momentum.unwrap_or_else(|| {
+            if is_default && base.solver == Solver::Dual { eigenvalues.momentum() } else { 0.0 }
+        });
+        if base.record == Record::Prox && !request.has("sampler.tolerance.c") {
+            base.tolerance = default_tolerance(eigenvalues, &base);
         }
         Ok(base)
     }
@@ -199,6 +208,11 @@ impl MethodRules for Rules {
                 "leave out sampler.momentum, or sampler.record and sampler.step",
             ));
         }
+        if kernel.solver == Solver::Dual && !suits_dual_ascent(potential) {
+            let cause = "dual ascent takes only Gaussian noise under a prior of anisotropic TV and l2, and no matrix of so few \
+                         unknowns that it is factorised";
+            return Some(Refusal("sampler.solver", cause.to_owned(), "leave out sampler.solver"));
+        }
         let cause = "this potential's prox has no closed form: that takes Gaussian noise with nothing unobserved, and a prior \
                      of l2 alone or, without a blur, of l2, l1 and bounds";
         (kernel.solver == Solver::Exact && !has_closed_form(potential))
@@ -212,7 +226,8 @@ impl MethodRules for Rules {
     fn with_steps(&self, eigenvalues: &Eigenvalues<'_>, base: Kernel, wishes: Wishes) -> Kernel {
         let at_kinks = eigenvalues.longest_at_kinks();
         let (ratio, mut gamma) = match base.record {
-            Record::Prox => (2.0, eigenvalues.gamma().min(at_kinks / speed_up(base.momentum))),
+            Record::Prox if base.is_balanced() => (2.0, eigenvalues.gamma() / base.bias_factor()),
+            Record::Prox => (2.0, eigenvalues.gamma().min(at_kinks / base.bias_factor())),
             // Recording x adds about γ + η/2 to every variance.
             Record::State => {
                 let unbiased = 2.0 * STATE_BIAS * eigenvalues.variance() / (1.0 + STATE_STEP_RATIO / 2.0);
@@ -233,7 +248,7 @@ impl MethodRules for Rules {
     }
 
     fn length_at_kinks(&self, kernel: &Kernel) -> (&'static str, f64) {
-        ("γ", kernel.gamma * speed_up(kernel.momentum))
+        ("γ", kernel.gamma * kernel.bias_factor())
     }
 
     fn autoregression(&self, kernel: &Kernel, a: f64) -> Autoregression {
@@ -241,7 +256,7 @@ impl MethodRules for Rules {
         let of_prox = 1.0 / (a * (1.0 + (gamma - eta / 2.0) * a));
         let widening = if record == Record::Prox { 1.0 } else { (1.0 + gamma * a).powi(2) };
         // Momentum acts on soft directions as a longer step would, and on stiff ones as a shorter one.
-        let gain = (gamma * a).recip().clamp(speed_up(kernel.momentum).recip(), speed_up(kernel.momentum));
+        let gain = (gamma * a).recip().clamp(kernel.speed_up().recip(), kernel.speed_up());
         Autoregression {
             correlation: 1.0 - gain * eta * a / (1.0 + gain * gamma * a),
             variance: of_prox * widening,
@@ -249,33 +264,11 @@ impl MethodRules for Rules {
     }
 }
 
-fn longest_step(gamma: f64) -> (f64, String, Option<&'static str>) {
-    (2.0 * gamma, "2γ".to_owned(), Some("sampler.gamma"))
+/// Whoever gives one of these has the plain step in mind, in the unknown's own units.
+pub fn has_given_step(request: &Request<'_>) -> bool {
+    ["sampler.gamma", "sampler.step", "sampler.tolerance.schedule"].iter().any(|key| request.is_set(key))
 }
 
-/// The automatic tolerance of ADMM, where the prox point is recorded.
-///
-/// In units of `√γ`, TV moves the prox by an amount that is proportional to `√γ`. So where the step is shorter
-/// than the kinks allow, the tolerance must shrink too, or it would pass a solve that ignored TV.
-pub fn default_tolerance(eigenvalues: &Eigenvalues<'_>) -> Tolerance {
-    let (prior, gamma) = (&eigenvalues.potential.prior, eigenvalues.gamma());
-    if prior.tv == 0.0
-        && (eigenvalues.potential.is_dense() || eigenvalues.potential.likelihood.least_squares().is_some())
-    {
-        return Tolerance::Scaled { c: REGRESSION_SCALE };
-    }
-    let Some(data) = eigenvalues.potential.tv_deblurring().filter(|_| prior.tv > 0.0) else {
-        return Tolerance::Scaled { c: Tolerance::DEFAULT_SCALE };
-    };
-    let is_blurred = data.blur.transfer().iter().any(|gain| gain.norm() < 0.5);
-    let is_mild = is_blurred && prior.dimensions() == 2.0 && gamma * eigenvalues.mean(|a| a) < STIFF;
-    // The certificate is a mean over all pixels. One iteration would pass it, and leave the sd in a hole 10% too wide.
-    let loosest = if is_mild && eigenvalues.widest_hole() <= WIDEST_MILD_HOLE {
-        IMAGE_SCALE
-    } else {
-        Tolerance::DEFAULT_SCALE
-    };
-    let c = loosest * (gamma / eigenvalues.longest_at_kinks()).sqrt();
-    // Two decimals keep rounding in the data's units from changing it.
-    Tolerance::Scaled { c: (100.0 * c.max(TIGHTEST_SCALE)).round() / 100.0 }
+fn longest_step(gamma: f64) -> (f64, String, Option<&'static str>) {
+    (2.0 * gamma, "2γ".to_owned(), Some("sampler.gamma"))
 }

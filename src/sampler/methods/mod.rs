@@ -14,7 +14,7 @@ mod prox_sub;
 mod skrock;
 mod splitting;
 
-pub use ipula::{IMAGE_SCALE, Ipula, default_tolerance};
+pub use ipula::{Ipula, has_given_step};
 pub use keys::Wishes;
 use serde::{Deserialize, Serialize};
 

@@ -63,8 +63,3 @@ impl<T: Real> Move<T> {
         };
     }
 }
-
-/// How many times as fast soft directions mix. The bias at kinks grows by as much.
-pub fn speed_up(momentum: f64) -> f64 {
-    (1.0 + momentum) / (1.0 - momentum)
-}

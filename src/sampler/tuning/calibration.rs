@@ -72,8 +72,7 @@ pub fn calibrate(mut potential: Potential, unknown: Unknown) -> (f64, f64) {
         }
         let settled = |now: f64, before: f64| (now - before).abs() <= SETTLED * before;
         // The first rounds start from the mode, which is smoother than the mean.
-        let is_convolved = potential.likelihood.convolved().is_some();
-        if round >= 2 && is_convolved && settled(sigma, before[0]) && settled(potential.prior.tv, before[1]) {
+        if round >= 2 && settled(sigma, before[0]) && settled(potential.prior.tv, before[1]) {
             return (sigma, potential.prior.tv);
         }
         if round >= ROUNDS - AVERAGED_ROUNDS {

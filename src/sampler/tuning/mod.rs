@@ -8,11 +8,13 @@ mod bias;
 mod bounds_pilot;
 mod calibration;
 mod momentum;
+mod tolerance;
 
 pub use bias::step_bias;
 pub use bounds_pilot::longest_at_bounds;
 pub use calibration::{Unknown, calibrate};
-pub use momentum::{with_momentum, with_sound_tolerance};
+pub(super) use momentum::BALANCED;
+pub(super) use tolerance::default_tolerance;
 
 use super::{DISPERSION, Eigenvalues, FloatType, Kernel, Method};
 use crate::numeric::Real;
@@ -20,6 +22,8 @@ use crate::prox::{lipschitz, rounding_allowance};
 
 /// The largest share of a stiff direction's damping that f32's rounding may undo.
 const ROUNDING_SHARE: f64 = 0.01;
+/// Beyond this `γa`, a direction is back where it was after two steps.
+const FLIPPING: f64 = 30.0;
 const WARMUP_RANGE: (f64, f64) = (100.0, 100_000.0);
 
 impl Eigenvalues<'_> {
@@ -37,6 +41,10 @@ impl Eigenvalues<'_> {
         let pixels = self.potential.pixels() as f64;
         let excess = |steps: f64| {
             let left = self.mean(|a| correlation(kernel, a).min(0.0).powi(2 * steps as i32));
+            // Momentum leaves the directions that augmentation makes heavy with less friction, and so they cool later.
+            let heavy =
+                |added: f64| (-2.0 * steps / (kernel.speed_up() * (1.0 + kernel.gamma * added))).exp();
+            let left = if kernel.momentum > 0.0 { left + self.over_augmented(heavy) } else { left };
             pixels * left * (DISPERSION.powi(2) - 1.0) / 2.0
         };
         while steps < WARMUP_RANGE.1 && excess(steps) > 0.3 * (pixels / 2.0).sqrt() {
@@ -53,9 +61,20 @@ impl Eigenvalues<'_> {
             return rules.thin(kernel);
         }
         let memory = |a| (1.0 + correlation(kernel, a)) / (1.0 - correlation(kernel, a));
-        let steps_per_draw = self.mean(|a| memory(a) / a) / self.variance();
-        // Momentum hastens a pixel's mean more than its tails, which the verdict also waits for.
-        let spacing = 2.0 * steps_per_draw + if kernel.momentum > 0.0 { 1.0 } else { -1.0 };
+        let steps_per_draw = self.mean_in_frame(|a| memory(a) / a) / self.mean_in_frame(f64::recip);
+        // The verdict also waits for the potential. Momentum slows it, by more where augmentation adds mass.
+        let of_potential = match kernel.momentum > 0.0 && self.potential.needs_augmentation() {
+            true => kernel.speed_up() * (0.5 + 0.8 * self.over_augmented(|added| kernel.gamma * added)),
+            false => 0.0,
+        };
+        let spacing = (2.0 * steps_per_draw - 1.0).max(of_potential / 2.0);
+        // A spacing of 3 would add half as many steps again to the first check.
+        if (1.5..4.0).contains(&spacing)
+            && kernel.is_balanced()
+            && kernel.gamma * lipschitz(self.potential) < FLIPPING
+        {
+            return 2;
+        }
         // A chain that hardly moves is still worth looking at, so the first thinning is limited.
         spacing.clamp(1.0, 45.0).round() as u64 | 1
     }
@@ -69,7 +88,7 @@ impl Eigenvalues<'_> {
     /// f32, unless its rounding would use up a tenth of the tolerance, show in the draws, or overflow.
     pub fn float_type(
         &self,
-        &Kernel { method, gamma, eta, tolerance, .. }: &Kernel,
+        kernel @ &Kernel { method, gamma, eta, tolerance, .. }: &Kernel,
         centre_norm: f64,
     ) -> FloatType {
         let pixels = self.potential.pixels();
@@ -79,10 +98,11 @@ impl Eigenvalues<'_> {
         let asked = if method.takes_subgradients() { visible } else { tolerance.floor(pixels, gamma, eta) };
         let limit = 0.1 * asked.min(visible);
         // At η = 2γ the stiffest direction shrinks by only 2/(γa) in a step. Data augmentation feeds rounding errors
-        // back into it, magnified by γa. So the chain grows without bound once ε·(γa)² nears 1.
+        // back into it, magnified by γa. So the chain grows without bound once ε·(γa)² nears 1. Momentum weakens the damping.
         let feedback =
             if self.potential.needs_augmentation() { gamma * lipschitz(self.potential) } else { 0.0 };
-        let is_damped = method != Method::Ipula || f32::ROUNDOFF * feedback * feedback < ROUNDING_SHARE;
+        let is_damped = method != Method::Ipula
+            || f32::ROUNDOFF * feedback * feedback * kernel.speed_up() < ROUNDING_SHARE;
         let squares_fit = finest > 1e-12 && norm < 1e12;
         if is_damped && squares_fit && rounding_allowance::<f32>(self.potential, gamma, norm) <= limit {
             FloatType::F32

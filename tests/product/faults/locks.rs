@@ -103,14 +103,7 @@ fn a_rank_that_is_stopped_stops_the_others_and_outlasts_their_saving() {
     let project = Project::small();
     project
         .ok("init model.toml --out run --set run.chains=2 --set run.steps=1000000000 --set run.storage_mb=1");
-    let [first, second] = ["0", "1"].map(|rank| {
-        project
-            .command("sample run --rank-from-env")
-            .env("PMI_RANK", rank)
-            .env("PMI_SIZE", "2")
-            .spawn()
-            .unwrap()
-    });
+    let [first, second] = project.spawn_ranks("run");
     wait_until(|| (0..2).all(|chain| status(&project, "run")[chain]["state"] == "running"));
     send_signal(&first, "TERM");
     Outcome::of(first).expect(75, &["saved"]);

@@ -109,6 +109,14 @@ impl Project {
         self.command(arguments).spawn().unwrap()
     }
 
+    /// Two processes that share a run's chains, as a launcher starts them.
+    pub fn spawn_ranks(&self, run: &str) -> [Child; 2] {
+        ["0", "1"].map(|rank| {
+            let mut command = self.command(&format!("sample {run} --rank-from-env"));
+            command.env("PMI_RANK", rank).env("PMI_SIZE", "2").spawn().unwrap()
+        })
+    }
+
     pub fn ipula(&self, arguments: &str) -> Outcome {
         Outcome::of(self.spawn(arguments))
     }

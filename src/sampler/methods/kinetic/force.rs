@@ -4,10 +4,10 @@ use ndarray::ArrayD;
 
 use super::counts::{BlurredCounts, GeneralCounts};
 use crate::model::operators::blur_of;
-use crate::model::term::{Function, Operator, Term};
+use crate::model::term::Term;
 use crate::model::{Likelihood, Potential};
 use crate::numeric::{Real, Variation, fuse, signed, spectrum};
-use crate::prox::Smooth;
+use crate::prox::{Probed, Smooth};
 
 /// A general function offers only its prox. Over a step this short, in its own units, that gives a gradient which is
 /// rounded off only within a thousandth of a kink's width. A function that works in single precision still resolves it.
@@ -65,8 +65,8 @@ impl<T: Real> Force<T> {
         Self {
             data,
             is_non_negative: is_non_negative && extra_terms.is_empty(),
-            extra_terms: extra_terms.into_iter().map(Probed::new).collect(),
-            prior_terms: prior.all_terms(domain).into_iter().map(Probed::new).collect(),
+            extra_terms: extra_terms.into_iter().map(|term| Probed::new(term, PROBE)).collect(),
+            prior_terms: prior.all_terms(domain).into_iter().map(|term| Probed::new(term, PROBE)).collect(),
             variation: (prior.anisotropic_tv() > 0.0)
                 .then(|| Variation::new(&domain.grid, &weights, support)),
             pointwise: (prior.l1 + l2 > 0.0).then_some(([prior.l1, l2].map(T::of), held)),
@@ -110,39 +110,5 @@ impl<T: Real> Force<T> {
     /// counts changes within a step, and that of a kink shows only across a whole one.
     pub fn secant(&self) -> f64 {
         if self.extra_terms.is_empty() { 0.25 } else { 1.0 }
-    }
-}
-
-/// A term that is known by its value and its prox.
-struct Probed {
-    term: Term,
-    point: Vec<f64>,
-    image: Vec<f64>,
-    moved: Vec<f64>,
-}
-
-impl Probed {
-    fn new(term: Term) -> Self {
-        let operator = &term.linear.operator;
-        let (point, image) = (vec![0.0; operator.input_len()], vec![0.0; operator.output_len()]);
-        Self { term, point, moved: image.clone(), image }
-    }
-
-    /// Adds `Kᵀ(z − prox_tg(z))/t` at `z = Kx`, and returns `g(z)`.
-    fn add_gradient<T: Real>(&mut self, x: &[T], sum: &mut [T]) -> f64 {
-        let Self { term: Term { linear, function, approximation, .. }, point, image, moved } = self;
-        let step = PROBE / approximation.curvature.max(approximation.slope.powi(2));
-        point.iter_mut().zip(x).for_each(|(to, from)| *to = from.wide());
-        linear.operator.forward(point, image);
-        moved.copy_from_slice(image);
-        function.prox(moved, step);
-        let per_step = step.recip();
-        fuse([image], [moved], move |[z], [slope]| {
-            *slope = (z - *slope) * per_step;
-            []
-        });
-        linear.operator.adjoint(moved, point);
-        sum.iter_mut().zip(point).for_each(|(sum, value)| *sum = *sum + T::of(*value));
-        function.value(image)
     }
 }
