@@ -1,4 +1,4 @@
-//! Prints the seconds of one inner iteration with its certificate, as a default step takes it.
+//! Prints the seconds of one iteration of ADMM with its certificate, as a plain step takes it.
 //!
 //! `speed.py` gives it the image's side and the number of iterations, in turn with FFTW.
 

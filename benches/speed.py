@@ -1,22 +1,27 @@
 #!/usr/bin/env python3
 """Repeats the comparisons of docs/performance.md. It fails if a ratio misses its limit.
 
-It needs Linux, cargo, a release build, GNU time, and benches/requirements.txt. `threads` compares wall times, and so
-needs two idle cores. Runs are written under TMPDIR.
+It needs Linux, cargo, git, a release build, GNU time, and benches/requirements.txt. `peer` needs deepinv too. `threads`
+compares wall times, and so needs two idle cores. Runs are written under TMPDIR.
 """
 
 import argparse
+import importlib.util
+import json
 import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import exact_posteriors
 import numpy as np
+import whole_runs
 from time_to_accuracy import baseline_seconds, fewest_steps, seconds
 from timing import Model, scene
 
@@ -29,6 +34,7 @@ class Bench:
     ipula: str
     reference: Path
     repeats: int
+    released: str | None
     misses: list[str] = field(default_factory=list)
 
     def case(self, name: str) -> Model:
@@ -47,16 +53,74 @@ def accuracy(bench: Bench) -> None:
         for seed in range(1, bench.repeats + 1):
             model = bench.case(name).setting({"run.seed": seed})
             steps = fewest_steps(model, check)
-            ours, theirs = seconds(model, steps), baseline_seconds(model.config.parent, check)
+            with one_core():
+                # Ours is so short that it is timed before and after the baseline.
+                before = [seconds(model, steps) for _ in range(3)]
+                theirs = baseline_seconds(model.config.parent, check)
+                ours = statistics.median(before + [seconds(model, steps) for _ in range(3)])
             ratios.append(ours / theirs)
             print(f"{name}, seed {seed}: {steps} steps in {ours:.3f} s; JAX {theirs:.3f} s")
-            unthinned = model.setting({"run.thin": 1})
-            steps = fewest_steps(unthinned, check)
-            print(f"  with run.thin = 1: {steps} steps in {seconds(unthinned, steps):.3f} s")
         if name == "brain128":
-            bench.judge(f"{name}, time to accuracy over JAX's", statistics.median(ratios), most=1 / 3)
+            bench.judge(f"{name}, time to accuracy over JAX's", statistics.median(ratios), most=1 / 8)
         elif min(ratios) > 0:
             print(f"{name}, time to accuracy over JAX's: {statistics.median(ratios):.3g}")
+
+
+def whole(bench: Bench) -> None:
+    released = bench.released or whole_runs.build_release()
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, (arguments, limit) in whole_runs.cases(bench.reference / "data", Path(scratch)).items():
+            sides = (bench.ipula, released)
+            turns = [[whole_runs.to_verdict(side, arguments) for side in sides] for _ in range(bench.repeats)]
+            (ours, steps), (theirs, their_steps) = np.median(turns, axis=0)
+            print(f"{name}: {steps:.0f} steps in {ours:.1f} s; the release {their_steps:.0f} in {theirs:.1f} s")
+            ratio = statistics.median(ours[0] / theirs[0] for ours, theirs in turns)
+            bench.judge(f"{name}, CPU time over the release's", ratio, most=limit)
+
+
+def bias(bench: Bench) -> None:
+    for case in exact_posteriors.problems(bench.reference):
+        error = exact_posteriors.median_sd_error(bench.ipula, case)
+        bench.judge(f"{case.name}, the median sd's error of {error:+.1%}", abs(error), most=0.02)
+
+
+def figures(name: str, *arguments: object) -> dict[str, float]:
+    """What one of the other samplers' scripts prints."""
+    command = [sys.executable, str(Path(__file__).with_name(name)), *map(str, arguments)]
+    return dict(json.loads(subprocess.check_output(command)))
+
+
+def kinetic(bench: Bench) -> None:
+    model, steps, ratios = Model(bench.ipula, bench.reference / "data/scenes/filaments/model.toml"), 5000, []
+
+    def sampling_seconds(steps: int) -> float:
+        with model.run(steps=steps) as run:
+            return run.sample().cpu
+
+    with model.run(steps=steps) as run, one_core():
+        run.command("resume")
+        for _ in range(bench.repeats):
+            theirs = figures("kinetic_jax.py", run.folder)
+            # The difference leaves out start-up and warm-up. It includes the moments and the stored draws.
+            ours = (sampling_seconds(steps + 1) - sampling_seconds(1)) / steps
+            print(f"a step takes {1e6 * ours:.0f} µs; JAX {1e6 * theirs['seconds']:.0f} µs")
+            ratios.append(theirs["seconds"] / ours)
+    bench.judge("the JAX chain's mean from ours, in sds", theirs["mean_error"], most=0.25)
+    bench.judge("JAX's kinetic step over ours", statistics.median(ratios), least=3)
+
+
+def peer(bench: Bench) -> None:
+    if not importlib.util.find_spec("deepinv"):
+        print("deepinv is not installed, so this comparison is left out")
+        return
+    model = bench.case("gauss48")
+    with one_core():
+        for _ in range(bench.repeats):
+            ours, sd = per_effective_draw(model, METHODS["ipula"])
+            ratio = np.median(sd / np.load(model.config.with_name("sd.npy")))
+            theirs = figures("deepinv_sampler.py", model.config.parent, "--ipula", bench.ipula)
+            print(f"gauss48, ipula: {1e3 * ours:.3f} ms an effective draw; sd {ratio:.3f} of the exact one")
+            print(f"  deepinv {theirs['version']}: {1e3 * theirs['seconds']:.1f} ms; sd {theirs['sd_ratio']:.3f}")
 
 
 def per_effective_draw(model: Model, steps: int) -> tuple[float, np.ndarray]:
@@ -104,7 +168,7 @@ def fftw_pair_seconds(side: int, pairs: int) -> float:
 
 
 def iteration_seconds(side: int, count: int) -> float:
-    """Of the one iteration of a default step, with its certificate."""
+    """Of the one iteration of a plain step, with its certificate."""
     command = ["cargo", "bench", "--quiet", "--bench", "iteration", "--", str(side), str(count)]
     return float(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
 
@@ -145,7 +209,7 @@ def iteration(bench: Bench) -> None:
                 turns.append((theirs, certified, further_iteration_seconds(model, steps)))
         theirs, *ours = np.transpose(turns)
         print(f"{side}²: FFTW's pair takes {1e6 * np.median(theirs):.0f} µs")
-        for kind, times in zip(("a default step's iteration", "a long solve's"), ours, strict=True):
+        for kind, times in zip(("a plain step's iteration", "a long solve's"), ours, strict=True):
             what = f"{side}², {kind} ({1e6 * np.median(times):.0f} µs) over FFTW's pair"
             bench.judge(what, float(np.median(times / theirs)), most=1.4)
 
@@ -160,7 +224,7 @@ def boundary(bench: Bench) -> None:
 
     with scene(bench.ipula, 128) as model:
         bench.judge("open over periodic", compare("5×5 box", model), most=3)
-    # This one is neither small nor separable, and so is applied by two more pairs of FFTs.
+    # This one is neither small nor separable, and so is applied by FFTs.
     with scene(bench.ipula, 128, box=9, is_round=True) as model:
         print(f"open over periodic: {compare('disc of 9 pixels', model):.3g}")
 
@@ -212,7 +276,8 @@ def script(name: str) -> Callable[[Bench], None]:
 
 
 PARTS: dict[str, Callable[[Bench], None]] = {
-    part.__name__: part for part in (accuracy, methods, iteration, boundary, threads, pixels, memory)
+    part.__name__: part
+    for part in (accuracy, whole, bias, kinetic, peer, methods, iteration, boundary, threads, pixels, memory)
 }
 PARTS |= {name: script(f"{name}.py") for name in ("tolerance", "diagnostics", "scale")}
 
@@ -223,8 +288,9 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--ipula", type=Path, default=Path("target/release/ipula"))
     parser.add_argument("--repeats", type=int, default=3, help="timings, or seeds, of which the median counts")
+    parser.add_argument("--released", help=f"a build of {whole_runs.RELEASE}; without it, one is made under target/")
     arguments = parser.parse_args()
-    bench = Bench(str(arguments.ipula.resolve()), arguments.reference.resolve(), arguments.repeats)
+    bench = Bench(str(arguments.ipula.resolve()), arguments.reference.resolve(), arguments.repeats, arguments.released)
     for name in arguments.only:
         print(f"\n## {name}", flush=True)
         PARTS[name](bench)

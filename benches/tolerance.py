@@ -1,8 +1,8 @@
 #!/usr/bin/env python3
-"""The bias that the default inner tolerance adds, on problems of many kinds.
+"""The bias of the default step, and the bias that ADMM's tolerance adds to the plain step, on problems of many kinds.
 
-Each is sampled twice with the same random numbers, once with a far tighter tolerance, so that little of the
-difference is Monte Carlo error. It fails if a median sd moves by over 2%.
+The default is set against a step 16 times as short, with a tight tolerance. The plain step is set against itself with
+a tight tolerance and the same random numbers. It fails if a median sd is off by over 2%.
 """
 
 import argparse
@@ -10,12 +10,14 @@ import json
 import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from timing import BRAIN, Model
 
 TIGHT = 0.02
 STEPS = 2000
+SHRINK = 16
 LARGEST_BIAS = 0.02
 
 
@@ -70,27 +72,38 @@ def cases() -> list[Case]:
     ]
 
 
-def sample(model: Model) -> tuple[np.ndarray, float]:
-    """The sd, and the iterations of a step."""
-    with model.run(steps=STEPS, thin=100) as run:
+def sample(model: Model, steps: int) -> tuple[np.ndarray, dict[str, Any]]:
+    """The sd, and the summary."""
+    with model.run(steps=steps, thin=steps // 20) as run:
         run.command("resume")
-        summary = json.loads((run.folder / "results/summary.json").read_text())
-        return run.result("sd"), summary["solver"]["mean_inner_iterations"]
+        return run.result("sd"), json.loads((run.folder / "results/summary.json").read_text())
+
+
+def of_default(model: Model) -> float:
+    sd, summary = sample(model, 3 * STEPS)
+    gamma = summary["config"]["sampler"]["gamma"] / SHRINK
+    fine = {"sampler.gamma": gamma, "sampler.momentum": 0.5, "sampler.tolerance.c": TIGHT}
+    return float(np.median(sd / sample(model.setting(fine), 25 * STEPS)[0])) - 1
+
+
+def of_tolerance(model: Model) -> float:
+    plain = model.setting({"sampler.momentum": 0})
+    sd, tight_sd = (sample(each, STEPS)[0] for each in (plain, plain.setting({"sampler.tolerance.c": TIGHT})))
+    return float(np.median(sd / tight_sd)) - 1
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ipula", type=Path, default=Path("target/release/ipula"))
     ipula, biases = str(parser.parse_args().ipula.resolve()), []
-    print("| Problem | Iterations a step | Change of the median sd |")
+    print("| Problem | The default's median sd | The plain step's, from its tolerance |")
     for case in cases():
         with tempfile.TemporaryDirectory() as folder:
             model = case.model(ipula, Path(folder))
-            (sd, iterations), (tight_sd, _) = sample(model), sample(model.setting({"sampler.tolerance.c": TIGHT}))
-        biases.append(float(np.median(sd / tight_sd)) - 1)
-        print(f"| {case.name} | {iterations:.1f} | {biases[-1]:+.1%} |", flush=True)
+            biases += [of_default(model), of_tolerance(model)]
+        print(f"| {case.name} | {biases[-2]:+.1%} | {biases[-1]:+.1%} |", flush=True)
     if max(map(abs, biases)) > LARGEST_BIAS:
-        raise SystemExit(f"the default tolerance moves an sd by over {LARGEST_BIAS:.0%}")
+        raise SystemExit(f"a median sd is off by over {LARGEST_BIAS:.0%}")
 
 
 if __name__ == "__main__":
