@@ -256,7 +256,8 @@ def pixels(bench: Bench) -> None:
 
 def memory(bench: Bench) -> None:
     def peak(model: Model, chains: int, steps: int) -> float:
-        with model.run(chains=chains, steps=steps, warmup=0, checkpoint_seconds=0.05) as run:
+        storing = model.setting({"run.summary": "draws"})
+        with storing.run(chains=chains, steps=steps, warmup=0, checkpoint_seconds=0.05) as run:
             return 1e6 * run.sample(threads=chains).peak_mb
 
     with scene(bench.ipula, 1024) as model:
