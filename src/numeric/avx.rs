@@ -17,6 +17,13 @@ pub fn is_available() -> bool {
     is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")
 }
 
+pub fn has_avx512() -> bool {
+    is_x86_feature_detected!("avx512f")
+        && is_x86_feature_detected!("avx512vl")
+        && is_x86_feature_detected!("avx512dq")
+        && is_x86_feature_detected!("avx512bw")
+}
+
 #[target_feature(enable = "avx2,fma")]
 fn run<T: Real, V: Vector<T>, K: VectorLoop<T>>(kernel: K) -> K::Output {
     kernel.run::<V>()
@@ -145,7 +152,7 @@ macro_rules! vector {
         pub fn $dispatch<K: VectorLoop<$float>>(kernel: K) -> K::Output {
             assert!(is_available());
             // A second copy for f64, which few chains need, is not worth its time to build.
-            if const { $float::LANES == 8 } && super::avx512::is_available() {
+            if const { $float::LANES == 8 } && has_avx512() {
                 return unsafe { run_in_more_registers::<$float, $vector, K>(kernel) };
             }
             unsafe { run::<$float, $vector, K>(kernel) }

@@ -8,23 +8,16 @@ use std::ops::{Add, Mul, Sub};
 
 use bytemuck::{Pod, Zeroable};
 
-use super::avx::operator;
+use super::avx::{has_avx512, operator};
 use super::{Lanes, WideLoop};
 
-pub fn is_available() -> bool {
-    is_x86_feature_detected!("avx512f")
-        && is_x86_feature_detected!("avx512vl")
-        && is_x86_feature_detected!("avx512dq")
-        && is_x86_feature_detected!("avx512bw")
-}
-
-/// Panics unless [`is_available`].
+/// Panics unless [`has_avx512`].
 pub fn with_f32<K: WideLoop<f32>>(kernel: K) -> K::Output {
     #[target_feature(enable = "avx2,fma,avx512f,avx512vl,avx512dq,avx512bw")]
     fn run<K: WideLoop<f32>>(kernel: K) -> K::Output {
         kernel.run::<Singles>()
     }
-    assert!(is_available());
+    assert!(has_avx512());
     unsafe { run(kernel) }
 }
 

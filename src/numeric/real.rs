@@ -62,7 +62,7 @@ macro_rules! real {
             fn dispatch_wide<K: WideLoop<Self>>(kernel: K) -> K::Output {
                 $(
                     #[cfg(target_arch = "x86_64")]
-                    if super::avx512::is_available() {
+                    if super::avx::has_avx512() {
                         return super::avx512::$with_avx512(kernel);
                     }
                 )?

@@ -22,7 +22,7 @@ pub use planes::{Plane, Planes};
 use serde::{Deserialize, Serialize};
 pub use start::{DISPERSION, Start};
 pub use theory::Theory;
-pub use tuning::{Unknown, calibrate, longest_at_bounds, step_bias};
+pub use tuning::{BALANCED, Unknown, calibrate, longest_at_bounds, step_bias};
 pub use unwhitened::Unwhitened;
 
 use crate::numeric::{Real, Rng};

@@ -9,7 +9,7 @@ use crate::numeric::{Real, norm};
 use crate::plan::{Plan, RunSettings, SamplerSettings};
 use crate::prox::Tolerance;
 use crate::run::{Manifest, Pool, Run, identify, store_arrays};
-use crate::sampler::{FloatType, Kernel};
+use crate::sampler::{BALANCED, FloatType, Kernel};
 use crate::store::RunFolder;
 
 const CHAINS: u32 = 4;
@@ -80,6 +80,11 @@ impl Run {
         let mut plan = self.plan().clone();
         let shrink = self.shrink_for(sd);
         plan.settings.sampler = self.finer_sampler(shrink);
+        if self.settings().kernel(0).is_balanced() {
+            // A tighter tolerance would undo the lead. At a short step the lead offsets only the least momentum in full.
+            plan.settings.sampler.tolerance = self.settings().sampler.tolerance;
+            plan.settings.sampler.momentum = Some(PerPlane::Same(*BALANCED.start()));
+        }
         let run = &mut plan.settings.run;
         plan.draw_capacity =
             (plan.draw_capacity * u64::from(run.chains) / u64::from(CHAINS)).clamp(2, MOST_DRAWS);
@@ -113,11 +118,7 @@ impl Run {
         if self.has_pixel_steps() {
             return SamplerSettings { gamma: shrunk(&sampler.gamma), step: shrunk(&sampler.step), ..sampler };
         }
-        // The error of a balanced step is its lead, which shrinks with γ. Further iterations would undo it.
-        let tolerance = match self.settings().kernel(0).is_balanced() {
-            true => sampler.tolerance,
-            false => tightened(sampler.tolerance, shrink, pixels, sampler.gamma.of(0), sampler.step.of(0)),
-        };
+        let tolerance = tightened(sampler.tolerance, shrink, pixels, sampler.gamma.of(0), sampler.step.of(0));
         (sampler.gamma, sampler.step, sampler.tolerance) =
             (shrunk(&sampler.gamma), shrunk(&sampler.step), tolerance);
         sampler.max_inner = (4 * sampler.max_inner).clamp(Kernel::DEFAULT_MAX_INNER, 1_000_000);

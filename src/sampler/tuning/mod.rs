@@ -13,7 +13,7 @@ mod tolerance;
 pub use bias::step_bias;
 pub use bounds_pilot::longest_at_bounds;
 pub use calibration::{Unknown, calibrate};
-pub(super) use momentum::BALANCED;
+pub use momentum::BALANCED;
 pub(super) use tolerance::default_tolerance;
 
 use super::{DISPERSION, Eigenvalues, FloatType, Kernel, Method};
