@@ -15,6 +15,9 @@ const FIRST_ROUND_DRAWS: u64 = 400;
 const FIRST_ROUND_DRAWS_AT_BOUNDS: u64 = 625;
 /// The factors by which a round lengthens the chains. Short chains overstate their ESS, so the outlook is renewed.
 const GROWTH: (f64, f64) = (1.1, 3.0);
+/// Where draws are stored this closely, a check that nearly passes costs as much as half of the steps before it. So a
+/// round then adds at least this factor.
+const DENSE: (u64, f64) = (2, 1.25);
 /// Where the outlook cannot explain a failure, something rare is amiss, and the chains grow by this factor.
 const BLIND_GROWTH: f64 = 1.25;
 /// A run can fail by chance at up to so many times the length that it is expected to need.
@@ -124,7 +127,8 @@ impl Run {
         let needed =
             evidence.growth().map(|needed| if needed * BAD_LUCK < 1.0 { BLIND_GROWTH } else { needed });
         let draws = (self.past_warmup(steps) / run.thin) as f64;
-        let grown = |factor: f64| run.warmup + (factor.max(GROWTH.0) * draws).ceil() as u64 * run.thin;
+        let least = if run.thin <= DENSE.0 { DENSE.1 } else { GROWTH.0 };
+        let grown = |factor: f64| run.warmup + (factor.max(least) * draws).ceil() as u64 * run.thin;
         self.folder.note_check(Check {
             passing_share: sample.iter().filter(|pixel| pixel.passes()).count() as f64 / sample.len() as f64,
             expected_steps: needed.map(grown),
