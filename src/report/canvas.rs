@@ -6,6 +6,11 @@ use ab_glyph::{Font, FontRef, ScaleFont, point};
 
 pub type Colour = [u8; 3];
 
+/// For text and axes.
+pub const INK: Colour = [32; 3];
+/// Channels are drawn side by side, up to so many.
+pub const MOST_CHANNELS: usize = 8;
+
 #[derive(Clone, Copy)]
 pub enum Align {
     Left,

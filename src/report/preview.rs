@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, ArrayD, ArrayView1, ArrayView2, ArrayViewD, Axis, Ix1, Ix2};
 
-use super::canvas::{Align, Canvas, Colour};
+use super::canvas::{Align, Canvas, Colour, INK, MOST_CHANNELS};
 use super::stretch::Stretch;
 use crate::formats::{AxisKind, Origin};
 use crate::numeric::finite_range;
@@ -11,12 +11,9 @@ use crate::problem::MapAxes;
 /// The longer side of an image is drawn between these sizes, at a whole zoom where it can be.
 const SIDE: (usize, usize) = (384, 1024);
 const PLOT_HEIGHT: usize = 240;
-/// Channels are drawn side by side, up to so many.
-const MOST_CHANNELS: usize = 8;
 const MARGIN: usize = 16;
 const TITLE_HEIGHT: usize = 40;
 const FOOTER_HEIGHT: usize = 84;
-const INK: Colour = [32, 32, 32];
 const FAINT_INK: Colour = [110, 110, 110];
 const ALERT: Colour = [190, 30, 30];
 /// For undefined values. No colour map holds it.

@@ -2,10 +2,10 @@
 
 use std::f64::consts::SQRT_2;
 
-use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 
-use super::{Configured, Level, Measured, NoiseModel, Plane, Scale};
+use super::level::scaled_by_level;
+use super::{Configured, Level, NoiseModel, Plane};
 use crate::config::{Key, Request};
 use crate::error::Result;
 use crate::kind::Description;
@@ -35,13 +35,7 @@ impl NoiseModel for Laplace {
         })
     }
 
-    fn scale(&mut self, _: &Measured<'_>) -> Scale<'_> {
-        Scale::Sd(&mut self.level)
-    }
-
-    fn standardise(&self, plane: &Plane<'_>, predicted: ArrayD<f64>) -> Option<ArrayD<f64>> {
-        Some(self.level.standardise(plane, predicted))
-    }
+    scaled_by_level!();
 
     fn describe(&self) -> Description {
         Description::new(

@@ -42,3 +42,21 @@ impl Level {
         (&plane.observed - predicted) / self.of(plane)
     }
 }
+
+/// `scale` and `standardise`, for independent noise that is added to the prediction and has a field `level`.
+macro_rules! scaled_by_level {
+    () => {
+        fn scale(&mut self, _: &super::Measured<'_>) -> super::Scale<'_> {
+            super::Scale::Sd(&mut self.level)
+        }
+
+        fn standardise(
+            &self,
+            plane: &Plane<'_>,
+            predicted: ndarray::ArrayD<f64>,
+        ) -> Option<ndarray::ArrayD<f64>> {
+            Some(self.level.standardise(plane, predicted))
+        }
+    };
+}
+pub(super) use scaled_by_level;

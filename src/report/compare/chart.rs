@@ -1,7 +1,7 @@
 //! A chart of several lines, with its axes and legend.
 
 use crate::numeric::finite_range;
-use crate::report::canvas::{Align, Canvas, Colour};
+use crate::report::canvas::{Align, Canvas, Colour, INK};
 use crate::report::preview::ticks;
 
 const SIZE: (usize, usize) = (620, 420);
@@ -10,7 +10,6 @@ const LEFT: usize = 84;
 const RIGHT: usize = SIZE.0 - 28;
 const TOP: usize = 44;
 const BOTTOM: usize = SIZE.1 - 92;
-const INK: Colour = [32; 3];
 const RULE: Colour = [228; 3];
 
 pub struct Line {

@@ -5,7 +5,7 @@ use ndarray::{Array2, ArrayD, Axis};
 use super::Psf;
 use crate::model::psf::nodes;
 use crate::model::psf::widths::peak;
-use crate::report::canvas::{Align, Canvas, Colour};
+use crate::report::canvas::{Align, Canvas, Colour, INK, MOST_CHANNELS};
 
 const SIDE: usize = 300;
 /// A grid is drawn within this size, and no node larger than half of `SIDE`.
@@ -13,8 +13,6 @@ const GRID_SIDE: usize = 960;
 const MARGIN: usize = 16;
 const TOP: usize = 64;
 const LINE: usize = 20;
-const MOST_CHANNELS: usize = 8;
-const INK: Colour = [32, 32, 32];
 const FAINT: Colour = [200, 200, 200];
 const CURVES: [Colour; 3] = [[0, 114, 178], [213, 94, 0], [0, 158, 115]];
 
