@@ -13,15 +13,17 @@ const DIP_DEPTH: f64 = 0.8;
 const NULL_DEPTH: f64 = 0.25;
 /// A band counts if it has so many of them.
 const FEWEST_NULLS: f64 = 20.0;
-/// The standard errors by which the dips must show it in a crop of so many pixels. The second holds where the finest noise
-/// is only that of the rounding, as in photographs. Fitted on 54 crops of six photographs with camera shake, and on 792
-/// simulations with white noise, of which five pass the first.
-const EVIDENCE: [f64; 2] = [4.0, 1.75];
+/// The standard errors by which the dips must show it in a crop of so many pixels. Fitted on 792 simulations with white
+/// noise, of which five pass.
+const EVIDENCE: f64 = 4.0;
+/// The same for noise beyond that of the rounding. It lies between 96 crops of six photographs with camera shake, and the
+/// same scenes blurred and rounded without noise.
+const EVIDENCE_BEYOND_ROUNDING: f64 = 3.0;
 const CROP: f64 = 128.0 * 128.0;
 
 /// Whether the noise is shown to be stronger in one band than in another. Where the blur erases the scene, little but
-/// noise is left.
-pub fn is_coloured(observed: &ArrayD<f64>, psf: &ArrayD<f64>, is_at_rounding: bool) -> bool {
+/// noise is left. `rounding` is the sd at the finest scale, where that is only the rounding's, as in photographs.
+pub fn is_coloured(observed: &ArrayD<f64>, psf: &ArrayD<f64>, rounding: Option<f64>) -> bool {
     let measured = observed.iter().filter(|value| !value.is_nan());
     if 100 * measured.clone().count() < 99 * observed.len() || observed.shape().iter().any(|&len| len < 5) {
         return false;
@@ -33,9 +35,16 @@ pub fn is_coloured(observed: &ArrayD<f64>, psf: &ArrayD<f64>, is_at_rounding: bo
     });
     let centred = &filled - filled.mean().unwrap_or(0.0);
     // A scene's own structure biases the dips a little, which must not pass for evidence in a large image.
-    let needed = EVIDENCE[usize::from(is_at_rounding)] * (observed.len() as f64 / CROP).sqrt().max(1.0);
-    Seen::through(&window(observed.shape()), &centred, psf).nulls_differ()
-        || Seen::through(&window(observed.shape()).sqrt(), &centred, psf).evidence_of_dips() > needed
+    let scale = (observed.len() as f64 / CROP).sqrt().max(1.0);
+    if Seen::through(&window(observed.shape()), &centred, psf).nulls_differ() {
+        return true;
+    }
+    let seen = Seen::through(&window(observed.shape()).sqrt(), &centred, psf);
+    // The rounding's level is known well, so all the dips together can be held against it.
+    let beyond_rounding =
+        rounding.zip(seen.noise_in(0.15..0.5)).map(|(sd, (noise, error))| (noise - sd * sd) / error);
+    seen.evidence_of_dips() > EVIDENCE * scale
+        || beyond_rounding.is_some_and(|evidence| evidence > EVIDENCE_BEYOND_ROUNDING * scale)
 }
 
 /// A whole image's power at one frequency.

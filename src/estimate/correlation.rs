@@ -7,8 +7,8 @@ use ndarray::{Array1, ArrayD, Axis, Dimension};
 use super::blocks::{Blocks, is_low, mended, unfolded};
 use super::weights::choose_patch;
 use super::windows::part;
-use crate::model::{Correlation, on_grid};
-use crate::numeric::{quantile, spectrum};
+use crate::model::{Blur, Correlation, on_grid};
+use crate::numeric::{Rng, finite_range, quantile, spectrum};
 
 /// A block of a scene counts as flat up to this many times the low power that a tenth of the blocks stay below.
 /// Of blocks of pure noise, nearly all do.
@@ -109,4 +109,35 @@ impl Spectrum {
         });
         Correlation(&centred).floored().0
     }
+}
+
+/// Noise that makes white noise of unit noise with this correlation, and the sd of their sum.
+///
+/// Where the noise is smoothed, the scene mostly is too. Its precise and empty fine frequencies would call for a prior
+/// that wipes out the coarse ones. Under noise as strong at every frequency as at its worst, they have no such say.
+pub fn complement(correlation: Correlation<'_>, shape: &[usize]) -> (ArrayD<f64>, f64) {
+    let power = correlation.spectrum(shape);
+    let most = power.fold(0.0, |most, &power| power.max(most));
+    (Blur::of_gains(&(most - power).sqrt()).forward(&Rng::reserved(7).array(shape)), most.sqrt())
+}
+
+/// The least variance of the white noise in a whitened measurement, and its degrees of freedom.
+///
+/// Whitening can raise a scene's fine detail to pass for noise in two bands, but hardly in five. So this is the least
+/// power of five rings in the flattest blocks, less the rings' range. The rule was chosen on 86 real images with
+/// simulated noise of two smoothnesses.
+pub fn least_white_noise(whitened: &ArrayD<f64>) -> Option<[f64; 2]> {
+    const EDGES: [f64; 6] = [0.1, 0.2, 0.3, 0.4, 0.5, f64::INFINITY];
+    const BUDGET: usize = 1 << 14;
+    let patch = part(whitened, &choose_patch(whitened, None, BUDGET)).to_owned();
+    let blocks = Blocks::of(&mended(&patch).unwrap_or(patch))?;
+    let low = blocks.power_in(is_low)?;
+    let limit = quantile(low.iter().copied(), 0.25);
+    let flat: Vec<usize> = (0..low.len()).filter(|&block| low[block] <= limit).collect();
+    let ring = |edges: &[f64]| {
+        blocks.power_in(|radius| (edges[0]..edges[1]).contains(&radius))?.select(Axis(0), &flat).mean()
+    };
+    let (least, most) = finite_range(&EDGES.windows(2).filter_map(ring).collect::<Vec<_>>())?;
+    let freedom = 2.0 * (flat.len() * blocks.radii.len()) as f64 / (blocks.redundancy() * 5.0);
+    Some([(2.0 * least - most).max(0.0), freedom])
 }

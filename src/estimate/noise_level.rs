@@ -16,6 +16,7 @@ use super::levels::quantum;
 use super::mixture;
 use super::noise_law::{Known, NoiseLaw};
 use super::patches::{MOST_PATCHES, Patches};
+use super::psf_repair::extent;
 use crate::model::Difference;
 use crate::numeric::spectrum;
 
@@ -36,13 +37,19 @@ const VAGUEST: f64 = 0.3;
 /// Correlated noise leaves less than this share of the patches plain, and is less than so many times its finest part.
 const PLAIN_SHARE: f64 = 0.05;
 const MOST_COLOURED: f64 = 20.0;
+/// A photograph's PSF is taken to misplace light by this share of its extent, since a shake also turns the camera. It
+/// was fitted on the longest of six measured shakes, and hardly touches the other five.
+pub const PSF_ERROR: f64 = 0.05;
+/// The slope of a wave of unit size in the middle band, at 0.22 cycles a pixel.
+const MIDDLE_SLOPE: f64 = 1.4;
 
 /// Signs that the noise is not white.
 #[derive(Clone, Copy)]
 pub enum Colour {
-    /// The blur's nulls show it, and `σ` is the level at middle frequencies. This is the level at the finest.
-    Shown(f64),
-    /// The levels at the finest and at middle frequencies, of what may also be an even texture.
+    /// The levels at the finest and at middle frequencies, where the blur's nulls show it. `σ` is the second, or else
+    /// what an inexact PSF leaves there.
+    Shown([f64; 2]),
+    /// The same, of what may also be an even texture.
     Suspected([f64; 2]),
 }
 
@@ -115,10 +122,14 @@ fn from_blocks(
     let white = blocks.most_likely_level(psf, upper_bound);
     // Demosaicing, resampling and compression take the finest noise away. What then disturbs the estimate is
     // the noise at middle frequencies, which the deblurring amplifies.
-    let middle =
-        middle.filter(|&middle| middle > white && is_coloured(observed, psf, is_rounding(white, observed)));
-    let colour = middle.map(|_| Colour::Shown(white));
-    let found = NoiseEstimate { sigma: middle.unwrap_or(white), colour, is_white: false };
+    let rounding = is_rounding(white, observed).then_some(white);
+    let middle = middle.filter(|&middle| middle > white && is_coloured(observed, psf, rounding));
+    // The flattest blocks show nothing of the PSF's error, which is the scene's slope times the light's displacement.
+    let of_psf = rounding.and_then(|_| blocks.power_in(is_middle)?.mean());
+    let of_psf = of_psf.map_or(0.0, |power| PSF_ERROR * extent(psf) * MIDDLE_SLOPE * power.sqrt());
+    let colour = middle.map(|middle| Colour::Shown([white, middle]));
+    let found =
+        NoiseEstimate { sigma: middle.map_or(white, |middle| middle.max(of_psf)), colour, is_white: false };
     Some((found, white < AT_END * SEARCHED.0 * upper_bound))
 }
 

@@ -71,13 +71,18 @@ fn moments(psf: &ArrayD<f64>) -> Vec<(f64, f64)> {
     (0..psf.ndim()).map(along).collect()
 }
 
+/// The RMS distance of its light from the centre of mass, in pixels.
+pub fn extent(psf: &ArrayD<f64>) -> f64 {
+    moments(psf).iter().map(|(_, sd)| sd * sd).sum::<f64>().sqrt()
+}
+
 /// How far the mass is from the centre, where that is more than two pixels and more than the PSF's own width.
 pub fn far_offset(psf: &ArrayD<f64>) -> Option<Vec<f64>> {
     if is_wrapped(psf) {
         return Some(psf.shape().iter().map(|&len| -((len / 2) as f64)).collect());
     }
     let moments = moments(psf);
-    let width = moments.iter().map(|(_, sd)| sd * sd).sum::<f64>().sqrt();
+    let width = extent(psf);
     moments
         .iter()
         .any(|(mean, _)| mean.abs() > width.max(2.0))

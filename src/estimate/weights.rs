@@ -8,7 +8,7 @@ use super::calibration::{Unknown, calibrate};
 use super::levels::quantum;
 use super::noise_level::{self, Colour};
 use super::windows::{lattice, part};
-use crate::model::{Correlation, Domain, Likelihood, NoiseLevel, Potential, Prior, on_grid};
+use crate::model::{Domain, Likelihood, NoiseLevel, Potential, Prior, on_grid};
 use crate::numeric::{MEDIAN_SIZE, median};
 
 /// Beyond these the pilot's squares overflow.
@@ -17,16 +17,10 @@ const SCALES: Range<f64> = 1e-30..1e30;
 /// The second holds where white noise was seen.
 const LEAST_NOISE: [f64; 2] = [1e-3, 1e-6];
 
-/// Where the noise is smoothed, the scene mostly is too. Its empty fine frequencies then call for a weight that wipes out
-/// the coarse ones. So `tv` times the noise's level at frequency zero is at most this. Fitted on one real wide-field frame.
-const STRONGEST_IF_CORRELATED: f64 = 2.0;
-
 /// A plane's values. `None` is to be estimated.
 #[derive(Clone, Copy)]
 pub struct Given<'a> {
     pub noise: Option<NoiseLevel<'a>>,
-    /// With it, the noise's level must be given.
-    pub correlation: Option<Correlation<'a>>,
     pub tv: Option<f64>,
 }
 
@@ -71,16 +65,6 @@ pub fn of_image(
     };
     let tv = given.tv.unwrap_or(1.0 / (observed.ndim() as f64 * roughness));
     let mut potential = Potential::deblurring(domain, &observed, psf, noise, Prior { tv, ..prior });
-    let mut strongest = f64::INFINITY;
-    if let Some(correlation) = given.correlation {
-        let levels = match noise {
-            NoiseLevel::Uniform(sigma) => observed.mapv(|_| sigma),
-            NoiseLevel::Map(map) => map.clone(),
-        };
-        potential.likelihood = correlation.convolved(&potential.domain, &observed, psf, &levels);
-        strongest =
-            STRONGEST_IF_CORRELATED / (median(levels.iter().copied()) * correlation.0.sum().max(1.0).sqrt());
-    }
     // The pilot finds σ only where the image is too small or too broken for blocks, and a prior restrains the fit.
     let finds_sigma = given.noise.is_none() && seen.is_none() && (tv > 0.0 || potential.prior.l2 > 0.0);
     // The pilot can change `σ` only under a convolution.
@@ -91,7 +75,6 @@ pub fn of_image(
     let found = (finds_sigma || unknown.tv).then(|| calibrate(potential, unknown));
     let (sigma, tv) =
         found.map_or((sigma, tv), |(found, tv)| (if finds_sigma { Some(found) } else { sigma }, tv));
-    let tv = given.tv.unwrap_or(tv.min(strongest));
     Some(Found { sigma, tv, colour: seen.and_then(|found| found.colour) })
 }
 

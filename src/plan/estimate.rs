@@ -5,10 +5,10 @@ use rayon::prelude::*;
 use crate::config::{PerPlane, Request};
 use crate::error::Result;
 use crate::estimate::bright_weight::{self, Free};
-use crate::estimate::noise_level::Colour;
+use crate::estimate::noise_level::{Colour, PSF_ERROR};
 use crate::estimate::weights::{self, Exact, Found, Given};
 use crate::estimate::windows::{brightest, budget_of_plane, lattice, part};
-use crate::model::{Correlation, Domain, NoiseLevel, Potential};
+use crate::model::{Domain, NoiseLevel, Potential};
 use crate::problem::forward::{Estimates, Map};
 use crate::problem::noise::{CORRELATION, Prepared, Scale};
 use crate::problem::{Measured, Noise, Plane, PriorSettings};
@@ -61,7 +61,7 @@ pub(super) fn noise_and_prior(
     let is_repeated =
         settled.estimated.contains(&"noise.sigma") && !measured.data.of_noise.contains_key(CORRELATION);
     let free = Free { sigma: (sigma.is_none() || is_repeated) && !has_map && is_blurred, tv: tv.is_none() };
-    let misfit = fit_to_bound(measured, &mut noise, &mut prior, free);
+    let misfit = fit_to_bound(measured, &mut noise, &sigmas, &mut prior, free);
     let estimated = [settled.estimated, open, own.keys].concat().into_iter().map(String::from).collect();
     let warnings = settled.warnings.into_iter().chain(warning).chain(misfit).collect();
     Ok(Weights { noise, prior, estimated, warnings })
@@ -69,11 +69,17 @@ pub(super) fn noise_and_prior(
 
 fn not_white(found: &Found) -> Option<Warning> {
     let (is, [finest, middle], effect) = match found.colour? {
-        Colour::Shown(finest) => ("is not", [finest, found.sigma?], "the model takes the larger"),
+        Colour::Shown(levels) if found.sigma? > levels[1] => {
+            let (sigma, percent) = (found.sigma?, 100.0 * PSF_ERROR);
+            let effect = format!("the model takes {sigma:.2e}, to allow for a PSF that errs by {percent}% of its extent");
+            ("is not", levels, effect)
+        }
+        Colour::Shown(levels) => ("is not", levels, "the model takes the larger".to_owned()),
         Colour::Suspected(levels) => (
             "seems not to be",
             levels,
-            "unless that is the scene's own even texture, the maps keep much of the noise, and the intervals are far too narrow",
+            "unless that is the scene's own even texture, the maps keep much of the noise, and the intervals are far too narrow"
+                .to_owned(),
         ),
     };
     let message = format!(
@@ -114,16 +120,17 @@ fn estimate(
             .ok_or_else(|| refuse("prior.tv", "the data show no contrast, or do not fix the image's mean"))?;
         return Ok(vec![Found { sigma, tv, colour: None }]);
     }
-    let of_plane = |plane: &Plane<'_>| {
+    let budget = budget_of_plane(planes.len());
+    let of_plane = |mut plane: Plane<'_>| {
+        plane.drown_correlation(sigmas);
         let noise =
             plane.sigma.as_ref().map(NoiseLevel::Map).or(sigmas.known(plane.index).map(NoiseLevel::Uniform));
-        let (correlation, budget) = (plane.correlation(), budget_of_plane(planes.len()));
-        let given = Given { noise, correlation: correlation.as_ref().map(Correlation), tv };
+        let given = Given { noise, tv };
         let exact: &Exact<'_> = &|window, domain, sigma| plane.gaussian_in(window, domain, sigma);
         let blur = (plane.psf(), (!is_convolved).then_some(exact));
         weights::of_image(&plane.observed, measured.domain, blur, prior.clone(), given, budget)
     };
-    let found: Vec<_> = planes.par_iter().map(of_plane).collect();
+    let found: Vec<_> = planes.into_par_iter().map(of_plane).collect();
     // A blank plane among others, such as an opaque alpha channel, borrows its neighbours' values.
     let fallback = found.iter().flatten().next().copied().ok_or_else(|| {
         let cause = "the image is constant, or its scale is beyond 1e±30";
@@ -138,6 +145,7 @@ fn estimate(
 fn fit_to_bound(
     measured: &Measured<'_>,
     noise: &mut Noise,
+    sigmas: &PerPlane,
     prior: &mut PriorSettings,
     free: Free,
 ) -> Option<Warning> {
@@ -162,6 +170,7 @@ fn fit_to_bound(
         if let Some(windows) = &windows {
             plane.cut(&brightest(&plane.observed, windows));
         }
+        plane.drown_correlation(sigmas);
         let mut simple = prior.for_pilots(measured);
         (simple.tv, simple.bounds) = (prior.tv.tv.of(plane.index), prior.bounds());
         let unchanged = (1.0, simple.tv);

@@ -7,6 +7,8 @@ use ndarray::{ArrayD, Axis, Slice};
 use super::forward::Map;
 use super::noise::CORRELATION;
 use super::{Custom, Layout, Noise, OperatorSettings, PriorSettings};
+use crate::config::PerPlane;
+use crate::estimate::correlation::complement;
 use crate::estimate::windows::part;
 use crate::model::operators::convolution;
 use crate::model::term::{Linear, Term};
@@ -45,6 +47,8 @@ pub struct Plane<'a> {
     pub sigma: Option<ArrayD<f64>>,
     /// Where it starts in the whole plane, once it is cut.
     corner: Vec<usize>,
+    /// Whether noise has been added that leaves no correlation.
+    is_drowned: bool,
     measured: &'a Measured<'a>,
 }
 
@@ -66,6 +70,7 @@ impl Measured<'_> {
             observed,
             sigma: maps.next(),
             corner: Vec::new(),
+            is_drowned: false,
             measured: self,
         };
         split(&self.data.observed).enumerate().map(plane).collect()
@@ -109,7 +114,16 @@ impl<'a> Plane<'a> {
 
     /// The autocorrelation of the noise, unless that is white.
     pub fn correlation(&self) -> Option<ArrayD<f64>> {
-        self.kept(CORRELATION)
+        self.kept(CORRELATION).filter(|_| !self.is_drowned)
+    }
+
+    /// For the pilots of a prior: adds the noise that makes correlated noise white, and keeps the sum's sd as a map.
+    pub fn drown_correlation(&mut self, sigmas: &PerPlane) {
+        let Some(correlation) = self.correlation() else { return };
+        let levels = self.levels(sigmas.known(self.index).unwrap_or(1.0));
+        let (noise, sd) = complement(Correlation(&correlation), self.observed.shape());
+        self.observed += &(noise * &levels);
+        (self.sigma, self.is_drowned) = (Some(levels * sd), true);
     }
 
     /// Residuals in units of their sds, without that correlation.
@@ -122,7 +136,8 @@ impl<'a> Plane<'a> {
 
     /// The same plane on another domain.
     pub fn within<'b>(self, measured: &'b Measured<'b>) -> Plane<'b> {
-        Plane { index: self.index, observed: self.observed, sigma: self.sigma, corner: self.corner, measured }
+        let Self { index, observed, sigma, corner, is_drowned, .. } = self;
+        Plane { index, observed, sigma, corner, is_drowned, measured }
     }
 
     /// The PSF, if the operator is a blur. Of a varying one it is the mean, which serves for estimates.
@@ -134,7 +149,8 @@ impl<'a> Plane<'a> {
     pub fn gaussian_in(&self, window: &[Slice], domain: &Domain, sigma: f64) -> Likelihood {
         let measured = &Measured { domain, ..*self.measured };
         let (observed, corner) = (self.observed.clone(), Vec::new());
-        let mut plane = Plane { index: self.index, observed, sigma: self.sigma.clone(), corner, measured };
+        let mut plane =
+            Plane { index: self.index, observed, sigma: self.sigma.clone(), corner, measured, ..*self };
         plane.cut(window);
         plane.gaussian(sigma)
     }

@@ -55,7 +55,7 @@ fn errors(truth: &ArrayD<f64>, sets: [&Weights; 2], seed: u64) -> Option<[f64; 3
     let potential = |tv| Potential::deblurring(domain.clone(), &observed, Some(&psf), noise, prior(tv));
     let error = |mean: &ArrayD<f64>| (&domain.crop(mean) - truth).pow2().sum();
 
-    let given = weights::Given { noise: Some(noise), correlation: None, tv: None };
+    let given = weights::Given { noise: Some(noise), tv: None };
     let convex = potential(
         weights::of_image(&observed, &domain, (Some(&psf), None), prior(0.0), given, usize::MAX)?.tv,
     );

@@ -133,6 +133,22 @@ fn smoothed_noise_is_noticed_by_default_and_estimated_on_request() {
     assert!(error.iter().all(|error| error.abs() < 0.08), "{error:.2}");
 }
 
+/// The scene has nothing at the fine scales, where the data are most precise.
+#[test]
+fn the_automatic_weight_does_not_flatten_a_smooth_scene() {
+    let project = Project::empty();
+    let truth = ArrayD::from_shape_fn(vec![64, 64], |at| {
+        (at[0] as f64 / 4.0).sin() * (at[1] as f64 / 5.0).sin() + 1.0
+    });
+    project.save("y.npy", &(&truth + noise(&[64, 64], 5) * 0.3));
+    project.save("c.npy", &autocorrelation());
+    project.ok(&format!(
+        "run --observed y.npy --out run {SHORT} --set noise.sigma=0.3 --set noise.correlation=c.npy"
+    ));
+    let covered = coverage(&project, "run", &truth);
+    assert!(covered > 0.88, "{covered}");
+}
+
 /// In one frame, this texture could not be told from noise.
 #[test]
 fn repeated_frames_give_the_noise_under_a_texture() {
@@ -249,19 +265,19 @@ fn each_quarter_of_a_real_frame_is_warned_of_and_covered_once_its_correlation_is
 
 #[test]
 #[ignore = "needs IPULA_SHARED"]
-fn crops_of_photographs_with_camera_shake_are_warned_of_and_all_but_one_are_covered() {
+fn crops_of_photographs_with_camera_shake_are_warned_of_and_covered() {
     let shifts: Value =
         serde_json::from_slice(&std::fs::read(shared().join("data/levin/shifts.json")).unwrap()).unwrap();
-    for (pair, shift) in shifts.as_object().unwrap() {
+    let pairs = shifts.as_object().unwrap();
+    for ((pair, shift), at) in [64, 100].into_iter().flat_map(|at| pairs.iter().zip(std::iter::repeat(at))) {
         let (project, (image, kernel)) = (Project::empty(), pair.split_once('_').unwrap());
-        project.save("y.npy", &crop(&read(&format!("levin/{pair}_blurred.png")), [64, 64]));
+        project.save("y.npy", &crop(&read(&format!("levin/{pair}_blurred.png")), [at, at]));
         project.save("psf.npy", &read(&format!("levin/{kernel}.npy")));
         project.ok(&format!("run --observed y.npy --psf psf.npy --out run {SHORT}"));
-        let corner = [0, 1].map(|axis| 64 - shift[axis].as_i64().unwrap() as isize);
+        let corner = [0, 1].map(|axis| at - shift[axis].as_i64().unwrap() as isize);
         let covered = coverage(&project, "run", &crop(&read(&format!("levin/{image}_sharp.png")), corner));
-        println!("{pair}: {covered:.3}");
-        assert!(project.warning("run", "noise_not_white").is_some(), "{pair}");
-        // A known miss: this crop reaches 0.82.
-        assert!(covered >= 0.88 || pair == "im3_kernel4", "{pair}: {covered}");
+        println!("{pair} at {at}: {covered:.3}");
+        assert!(project.warning("run", "noise_not_white").is_some(), "{pair} at {at}");
+        assert!(covered >= 0.88, "{pair} at {at}: {covered}");
     }
 }
