@@ -24,8 +24,10 @@ const WILD: f64 = 30.0;
 const PATTERNED: f64 = 1.15;
 /// One frame has had an event where it holds this share of what it could hold of a pixel's variance.
 const BRIEF: f64 = 0.85;
-/// Neighbours that both have so many times the usual variance share an event. Noisy pixels stand alone.
+/// Neighbours share an event if both have so many times the usual variance, and their changes have this correlation.
+/// Noisy pixels change each on its own.
 const LOUD: f64 = 4.0;
+const IN_STEP: f64 = 0.7;
 /// The fewest pixels that tell whether a scene is still.
 const FEWEST_PIXELS: usize = 256;
 
@@ -39,6 +41,8 @@ pub struct Repeats {
     pub is_white: bool,
     /// The variance, but NaN where one frame holds most of it.
     steady: ArrayD<f64>,
+    /// Whether each pixel changes in step with the next.
+    is_in_step: Vec<bool>,
     /// One less than the number of frames.
     freedom: f64,
 }
@@ -49,7 +53,9 @@ impl Repeats {
         let count = Some(frames.len() as f64).filter(|&count| count > 1.0)?;
         let mut mean = frames[1..].iter().fold(frames[0].clone(), |sum, frame| sum + frame) / count;
         let top = frames.iter().flatten().fold(f64::NEG_INFINITY, |top, &y| top.max(y));
-        for frame in frames {
+        // A highest value that comes only once is no ceiling.
+        let is_ceiling = frames.iter().flatten().filter(|&&y| y == top).count() > 1;
+        for frame in frames.iter().filter(|_| is_ceiling) {
             mean.zip_mut_with(frame, |mean, &y| *mean = if y == top { f64::NAN } else { *mean });
         }
         let pixels =
@@ -92,12 +98,23 @@ impl Repeats {
                 }
             });
         }
+        let mut products = vec![0.0; mean.len() - 1];
+        for noise in &noise {
+            let pairs = noise.iter().zip(noise.iter().skip(1));
+            products.iter_mut().zip(pairs).for_each(|(sum, (own, next))| *sum += own * next / count);
+        }
+        let pairs = variance.iter().zip(variance.iter().skip(1));
+        let is_in_step = pairs
+            .zip(products)
+            .map(|((own, next), product)| product > IN_STEP * (own * next).sqrt())
+            .collect();
         (is_even && is_independent && is_unrelated(FAR)).then_some(Self {
             mean,
             variance,
             noise,
             is_white,
             steady,
+            is_in_step,
             freedom: count - 1.0,
         })
     }
@@ -105,7 +122,7 @@ impl Repeats {
     /// The same about another mean, without the pixels at which that is NaN.
     pub fn about(&self, mean: ArrayD<f64>) -> Self {
         let [variance, steady] = [&self.variance, &self.steady].map(|variance| variance + &mean * 0.0);
-        Self { variance, steady, mean, noise: Vec::new(), ..*self }
+        Self { variance, steady, mean, noise: Vec::new(), is_in_step: self.is_in_step.clone(), ..*self }
     }
 
     /// The noise's sd, if it is about the same at all pixels, and one frame shows no more. The median of `χ²/ν` is near `(1 − 2/9ν)³`.
@@ -172,8 +189,10 @@ impl Repeats {
             self.variance.iter().zip(&explained).map(|(&seen, &own)| seen > LOUD * usual.max(own)).collect();
         let mut steady = self.steady.clone();
         for (at, variance) in steady.iter_mut().enumerate() {
-            let is_shared = [at.wrapping_sub(1), at + 1].iter().any(|&next| is_loud.get(next) == Some(&true));
-            if is_loud[at] && is_shared {
+            let is_shared = |first: usize| {
+                self.is_in_step.get(first) == Some(&true) && is_loud[first] && is_loud[first + 1]
+            };
+            if is_shared(at.wrapping_sub(1)) || is_shared(at) {
                 *variance = f64::NAN;
             }
         }

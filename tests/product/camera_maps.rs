@@ -125,12 +125,19 @@ fn repeated_frames_give_the_gain_and_the_noisy_pixels_unless_the_scene_moves() {
     let mut frames = stack((0..16).map(still));
     // A spark in one frame is no noise of its pixel.
     frames[[3, 1, 1]] += 100.0;
+    // Nor is a spot that blinks. Two noisy pixels side by side are no such spot.
+    frames.slice_mut(s![..;3, 3, 20..22]).mapv_inplace(|y| y + 80.0);
+    let mut random = random(8);
+    frames.slice_mut(s![.., 5, 20..22]).mapv_inplace(|y| y + 40.0 * normal(&mut random));
     project.save("y.npy", &frames);
     for (out, choice) in [("all", ""), ("one", "--set data.frame=9")] {
         project.ok(&format!("{run} --out {out} {choice}"));
         let gain = noise(&project, out, "gain").as_f64().unwrap();
-        assert!(stored(&project, out, "read_sd")[[1, 1]] < 10.0);
-        let [noisy, quiet] = sensor.noisy_and_quiet(&stored(&project, out, "read_sd"));
+        let read_sd = stored(&project, out, "read_sd");
+        assert!(
+            read_sd[[1, 1]].max(read_sd[[3, 20]]) < 10.0 && read_sd[[5, 20]].min(read_sd[[5, 21]]) > 15.0
+        );
+        let [noisy, quiet] = sensor.noisy_and_quiet(&read_sd);
         assert!(
             (gain / GAIN - 1.0).abs() < 0.06 && (noisy / 24.0 - 1.0).abs() < 0.15 && quiet < 6.0,
             "{gain} {noisy} {quiet}"
@@ -237,8 +244,5 @@ fn a_real_cameras_gain_and_noisy_pixels_come_from_its_repeated_frames() {
     let read_sd = stored(&project, "run", "read_sd");
     let noisy: Vec<f64> =
         read_sd.iter().zip(&variance).filter(|(_, v)| **v > 300.0).map(|(sd, _)| *sd).collect();
-    // Where one frame holds a pixel's variance, that counts as an event and not as its noise.
-    let limit = 2.5 * read_sd.mean().unwrap();
-    let found = noisy.iter().filter(|&&sd| sd > limit).count();
-    assert!(noisy.len() > 100 && 4 * found > 3 * noisy.len(), "{found} of {}", noisy.len());
+    assert!(noisy.len() > 100 && noisy.iter().all(|&sd| sd > 2.5 * read_sd.mean().unwrap()));
 }
