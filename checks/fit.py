@@ -141,6 +141,20 @@ def heavy_tails(random: Generator) -> Problem:
     return clean.plus(errors).but({"noise.kind": random.choice(["laplace", "huber"]), "noise.sigma": sigma})
 
 
+def smoothed_noise(random: Generator, clean: Problem, sigma: float) -> Problem:
+    """With its correlation given. A fiftieth of the variance is white."""
+    kernel, shape = bell(random.uniform(0.4, 0.9)), clean.observed.shape
+    kernel *= math.sqrt(0.98) / np.linalg.norm(kernel)
+    errors = ndimage.convolve(random.normal(size=shape), kernel, mode="wrap") + random.normal(0, 0.02**0.5, shape)
+    correlation = ndimage.convolve(np.pad(kernel, len(kernel) // 2), kernel, mode="constant")
+    correlation[len(kernel) - 1, len(kernel) - 1] = 1
+    return clean.plus(sigma * errors).but({"noise.sigma": sigma, "noise.correlation": correlation})
+
+
+def grainy(random: Generator) -> Problem:
+    return smoothed_noise(random, any_view(random, any_scene(random, any_shape(random))), between(random, 0.01, 0.15))
+
+
 def signal(random: Generator) -> Problem:
     clean = any_view(random, any_scene(random, (int(between(random, 50, 2000)),)))
     return noisy(random, clean, between(random, 0.02, 0.2))
@@ -212,6 +226,7 @@ RIGHT = [
     photons,
     camera,
     heavy_tails,
+    grainy,
     signal,
     volume,
     stack,
@@ -241,6 +256,11 @@ def with_sigma_off(problem: Problem, factor: float) -> Problem:
     return problem.but({"noise.sigma": np.asarray(problem.settings["noise.sigma"]).item() / factor})
 
 
+def unblurred(random: Generator, kind: str) -> Problem:
+    errors = random.laplace(0, SIGMA / math.sqrt(2), (SIDE, SIDE))
+    return plain(random, 0).plus(errors).but({"noise.kind": kind, "noise.sigma": SIGMA / 2.5})
+
+
 def noisy_frame(random: Generator, width: float) -> Problem:
     clean = plain(random, width)
     frames = noisy(random, Problem(np.array([clean.observed[32:64, 32:64]] * 12), clean.settings), SIGMA)
@@ -266,6 +286,12 @@ def bad_scan(random: Generator, shift: float = 0, rings: float = 0) -> Problem:
 WRONG: dict[str, tuple[Callable[[Generator], Problem], str]] = {
     "sigma 2.5 times too small": (lambda random: with_sigma_off(usual(random), 2.5), "noise.sigma"),
     "the same without a blur": (lambda random: with_sigma_off(usual(random, 0), 2.5), "noise.sigma"),
+    "the same for Laplace noise": (lambda random: unblurred(random, "laplace"), "noise.sigma"),
+    "the same for Huber noise": (lambda random: unblurred(random, "huber"), "noise.sigma"),
+    "the same for correlated noise": (
+        lambda random: with_sigma_off(smoothed_noise(random, plain(random, 0), 0.05), 2.5),
+        "noise.sigma",
+    ),
     "sigma twice too large": (lambda random: with_sigma_off(usual(random), 0.5), "noise.sigma"),
     "one noisy frame": (lambda random: noisy_frame(random, WIDTH), "frame 7"),
     "one noisy frame without a blur": (lambda random: noisy_frame(random, 0), "frame 7"),

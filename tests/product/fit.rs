@@ -1,6 +1,6 @@
 //! The check of fit: right models pass, and each wrong one is named with its place, its factor and its key.
 
-use ndarray::{ArrayD, Axis, Slice};
+use ndarray::{ArrayD, Axis, Slice, arr2, s};
 use serde_json::Value;
 
 use crate::support::{Project, normal, random, scene};
@@ -63,6 +63,51 @@ fn a_wrong_sigma_is_named_with_its_factor_even_where_the_image_takes_up_the_nois
             assert!(warning.contains(&format!("noise.sigma is probably {side}")), "{warning}");
         }
     }
+}
+
+#[test]
+fn too_low_a_sigma_is_seen_without_a_blur_under_any_noise_and_beside_a_texture() {
+    let mut random = random(9);
+    // The difference of two exponential variables is Laplace's, and half the square of a normal pair is exponential.
+    let mut exponential = || (normal(&mut random).powi(2) + normal(&mut random).powi(2)) / 2.0;
+    let laplace =
+        ArrayD::from_shape_simple_fn(vec![96, 96], || SIGMA * (exponential() - exponential()) / 2_f64.sqrt());
+    let white = noise(&[96, 97], 10);
+    let pairs = (&white.slice(s![.., 1..]) + &white.slice(s![.., ..96]) * 0.5).into_dyn() / 1.25_f64.sqrt();
+    let mut texture = boxed(&boxed(&noise(&[100, 100], 11))) * 200.0;
+    texture.slice_mut(s![.., ..36]).fill(0.0);
+    let project = Project::empty();
+    project.save("c.npy", &arr2(&[[0.4, 1.0, 0.4]]).into_dyn());
+    for (observed, model) in [
+        (scene(&[96, 96]) + laplace, "--set noise.kind=laplace".to_owned()),
+        (scene(&[96, 96]) + noise(&[96, 96], 12), "--set noise.kind=huber".to_owned()),
+        (scene(&[96, 96]) + pairs, format!("--set noise.correlation={}", project.path("c.npy").display())),
+        (texture + noise(&[96, 96], 13), String::new()),
+    ] {
+        for error in [1.0, 2.5] {
+            let (_, warning) =
+                judge(&observed, &format!("{model} --set prior.tv=2 --set noise.sigma={}", SIGMA / error));
+            assert_eq!(
+                warning.contains("noise.sigma is probably too low"),
+                error > 1.0,
+                "{model}: {warning}"
+            );
+            assert_eq!(warning.is_empty(), error == 1.0, "{model}: {warning}");
+        }
+    }
+}
+
+/// With a flat prior, a pixel on the bound adds 1 to the sum of squares. Here there are over two for each value.
+#[test]
+fn a_bound_lifts_an_empty_ground_by_over_one_sd_where_pixels_outnumber_values_and_that_is_no_misfit() {
+    let project = Project::empty();
+    project.save("y.npy", &noise(&[16, 16], 14));
+    project.ok(&format!(
+        "run --observed y.npy --psf box:9 --out run --threads 1 --set noise.sigma={SIGMA} --set prior.lower=0 \
+         --set prior.tv=0 --set prior.l1=0.01 --set run.chains=2 --set run.steps=3000"
+    ));
+    let fit = &project.summary("run")["fit"];
+    assert!(fit["planes"][0]["rms"].as_f64().unwrap() > 2_f64.sqrt() && fit["passes"] == true, "{fit}");
 }
 
 #[test]

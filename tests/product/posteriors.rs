@@ -20,14 +20,17 @@ fn check_defaults(scene: ArrayD<f64>, psf: ArrayD<f64>, sigma: f64, tv: f64, l2:
         "run --observed observed.npy --psf psf.npy --out run --strict --set operator.boundary=periodic \
          --set noise.sigma={sigma:e} --set prior.tv={tv:e} --set prior.l2={l2:e}"
     ));
-    // The scene has a step where it wraps, and that may rightly be remarked on.
-    let mut doubts = outcome.stdout.replace("warning (edges_not_periodic)", "");
-    if tv * sigma > 2.0 {
-        // So strong a prior flattens the scene, which then rightly fails the check of fit.
-        doubts = doubts.replace("warning (model_misfit)", "");
-    }
-    assert!(!doubts.contains("warning"), "{doubts}");
     let exact = Posterior::periodic(&observed, &psf, sigma, tv, l2).moments(&scene, SWEEPS);
+    // Where a prior holds even the exact mean further from the data than the noise is large, the misfit is real. The
+    // noise's own size varies by 1/√(2n).
+    let left = rms(measure(&exact.0, &psf, 0.0) - &observed) / sigma;
+    let is_misfit = left > 1.0 + 4.0 / (2.0 * observed.len() as f64).sqrt();
+    let blames_prior = project.warning("run", "model_misfit").map(|warning| warning.contains("prior.tv"));
+    assert_eq!(blames_prior, is_misfit.then_some(true), "{left}: {}", outcome.stdout);
+    // The scene has a step where it wraps, and that may rightly be remarked on.
+    let doubts =
+        outcome.stdout.replace("warning (edges_not_periodic)", "").replace("warning (model_misfit)", "");
+    assert!(!doubts.contains("warning"), "{doubts}");
     let score = Score::of(&project.map("run", "mean"), &project.map("run", "sd"), &exact);
     let summary = project.summary("run");
     println!(

@@ -26,9 +26,9 @@ const CLEAR_WAVE: f64 = 3.0;
 const OUTLIERS: (f64, f64) = (0.001, 3.0);
 /// In sds of the noise.
 const OFFSET: f64 = 0.3;
-/// A bound lifts an empty ground by up to so many sds of the noise. Each pixel that presses on it adds at most 1 to the
-/// sum of squares, and with an open boundary the pixels outnumber the values.
-const MOST_LIFT: f64 = 1.5;
+/// A bound lifts an empty ground. Each pixel that presses on it adds at most 1 to the expected sum of squares, so the
+/// square of the lift, in sds of the noise, is at most the number of pixels for each value. This is the range allowed.
+const LIFT: (f64, f64) = (1.0, 1.5);
 /// A finding is taken for a part of some structure that is this many times as large.
 const OVERSHADOWING: f64 = 1.2;
 /// Up to this fall of power towards the finest scale, what a measurement shows there is white noise.
@@ -66,6 +66,8 @@ pub struct Tolerance {
     pub fitted: f64,
     /// The mean of the draws' residual, where the unknown has bounds.
     pub lift: Option<f64>,
+    /// The number of unknown pixels for each value.
+    pub pixels: f64,
     /// Whether the model may have more noise than the data, because it was meant to.
     pub is_cautious: bool,
 }
@@ -79,7 +81,8 @@ impl Statistics {
             ratio.value * limit < 1.0 && ratio.bound(-margin) * limit.sqrt() < 1.0
         };
         // An empty ground is lifted and the rest is not, which is a pattern of about that size.
-        let lift = tolerance.lift.map_or(0.0, |lift| lift.abs().min(MOST_LIFT).powi(2));
+        let most_lift = tolerance.pixels.sqrt().clamp(LIFT.0, LIFT.1);
+        let lift = tolerance.lift.map_or(0.0, |lift| lift.abs().min(most_lift).powi(2));
         let mut found = Vec::new();
         let mut note = |fault, variance: Option<f64>| {
             found.extend(variance.map(|variance| Finding { fault, factor: variance.sqrt() }))
@@ -92,7 +95,7 @@ impl Statistics {
 
         // On a grid the noise shows at the finest scale. An excess at coarser ones has other causes.
         let finest = self.spectrum.as_ref().map_or(self.size, |spectrum| spectrum.bands[0]);
-        let sizes = [finest].into_iter().chain(self.roughness.map(|roughness| roughness.floor));
+        let sizes = [finest].into_iter().chain(self.roughness.iter().flat_map(|roughness| roughness.floors));
         let more = sizes.filter_map(|size| past(size, SIZE)).reduce(f64::max);
         note(Fault::MoreNoise, more.filter(|_| !varies));
         let yardstick = finest.value.max(1.0).recip();
@@ -137,7 +140,7 @@ impl Statistics {
             let expected = 2.0 * Normal::standard().cdf(-super::FAR) * values;
             found.push(Finding { fault: Fault::Outliers, factor: self.outliers / expected });
         }
-        let limit = if tolerance.lift.is_some() { MOST_LIFT } else { OFFSET };
+        let limit = if tolerance.lift.is_some() { most_lift } else { OFFSET };
         let chance = margin * (self.size.value / self.size.freedom).sqrt();
         if self.mean.abs() > (limit / yardstick.sqrt()).max(limit / 2.0 + chance) {
             found.push(Finding { fault: Fault::Offset, factor: self.mean });

@@ -6,7 +6,7 @@
 use ndarray::{Array2, ArrayView2, Axis, Slice, Zip};
 
 use super::{Join, MANY_PHOTONS, Ratio, Statistics};
-use crate::numeric::median;
+use crate::numeric::{median, quantile};
 
 /// The median of the square of a standard normal.
 const MEDIAN_SQUARE: f64 = 0.4549;
@@ -18,11 +18,18 @@ const LEAST_FALL: f64 = 1.85;
 const FREEDOM: [f64; 3] = [0.25, 0.04, 0.015];
 /// Rounded values, and noise that varies, have a variance of up to so many times what their median implies.
 const MEDIAN_SLACK: f64 = 2.5;
+/// Texture hides the noise, but seldom fills an image. So the flattest quarter of its tiles is judged too. Each has so
+/// many values.
+const FLAT_SHARE: f64 = 0.25;
+const TILE: usize = 64;
+/// Differences reach so far to each side, and are taken along axes that are longer than twice that.
+const MARGIN: usize = 4;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Roughness {
-    /// The variance of white noise is at least this, and at most this.
-    pub floor: Ratio,
+    /// The variance of white noise is at least this, by the whole sheet and by its flattest parts.
+    pub floors: [Ratio; 2],
+    /// It is at most this.
     pub ceiling: Ratio,
     /// The power in the middle band over that in the fine one.
     pub fall: f64,
@@ -46,51 +53,95 @@ pub fn smoothed(image: ArrayView2<'_, f64>) -> Array2<f64> {
     })
 }
 
+fn long_axes(sheet: ArrayView2<'_, f64>) -> impl Iterator<Item = Axis> {
+    [Axis(0), Axis(1)].into_iter().filter(move |&axis| sheet.len_of(axis) > 2 * MARGIN)
+}
+
 /// The squares of the second differences along both axes, between values so far apart. White noise keeps its variance.
-fn squared_differences(sheet: ArrayView2<'_, f64>, apart: usize) -> Vec<f64> {
-    let long = [Axis(0), Axis(1)].into_iter().filter(|&axis| sheet.len_of(axis) > 8);
-    let differences = long.fold(sheet.to_owned(), |values, axis| {
-        // The smoothing has left out two values at each end.
-        let from = |step: usize| {
-            values
-                .slice_axis(axis, Slice::from(2 + step * apart..values.len_of(axis) - 2 - (2 - step) * apart))
-        };
-        Zip::from(from(0)).and(from(1)).and(from(2)).map_collect(|a, b, c| (a - 2.0 * b + c) / 6_f64.sqrt())
+fn squared_differences(sheet: ArrayView2<'_, f64>, apart: usize) -> Array2<f64> {
+    let differences = long_axes(sheet).fold(sheet.to_owned(), |values, axis| {
+        let length = values.len_of(axis) - 2 * MARGIN;
+        let from = |first: usize| values.slice_axis(axis, Slice::from(first..first + length));
+        Zip::from(from(MARGIN - apart))
+            .and(from(MARGIN))
+            .and(from(MARGIN + apart))
+            .map_collect(|a, b, c| (a - 2.0 * b + c) / 6_f64.sqrt())
     });
-    differences.iter().filter(|value| value.is_finite()).map(|value| value * value).collect()
+    differences.mapv_into(|value| value * value)
+}
+
+/// Of each array, the values in the tiles where `level` varies least.
+fn in_flat_tiles(squares: &[Array2<f64>; 2], mut level: ArrayView2<'_, f64>) -> [Vec<f64>; 2] {
+    long_axes(level).for_each(|axis| {
+        level.slice_axis_inplace(axis, Slice::from(MARGIN..level.len_of(axis) - MARGIN));
+    });
+    let height = level.nrows().min(TILE.isqrt());
+    let tile = (height, (TILE / height).min(level.ncols()));
+    let spreads: Vec<f64> = level.exact_chunks(tile).into_iter().map(|tile| tile.var(0.0)).collect();
+    let limit = quantile(spreads.iter().copied(), FLAT_SHARE);
+    squares.each_ref().map(|squares| {
+        let flat =
+            squares.exact_chunks(tile).into_iter().zip(&spreads).filter(|(_, spread)| **spread <= limit);
+        flat.flat_map(|(tile, _)| tile).copied().filter(|square| square.is_finite()).collect()
+    })
+}
+
+/// What is left of the fine band's power, if the scene makes all of the middle band's excess.
+fn floor(fine: f64, middle: f64, freedom: f64) -> Ratio {
+    Ratio { value: (fine - (middle - fine).max(0.0) / (LEAST_FALL - 1.0)).max(0.0), freedom }
 }
 
 impl Roughness {
-    /// `rough` is the measurement less a [`smoothed`] prediction, in sds of the model's noise. `own` is of the sheet's residual.
-    pub fn of(rough: ArrayView2<'_, f64>, own: &Statistics) -> Option<Self> {
+    /// `rough` is the measurement less a [`smoothed`] prediction `level`, in sds of the model's noise. `own` is of the
+    /// sheet's residual.
+    pub fn of(rough: ArrayView2<'_, f64>, level: ArrayView2<'_, f64>, own: &Statistics) -> Option<Self> {
         let weight = own.size.freedom / own.values as f64;
-        rough.shape().iter().any(|&length| length > 8).then_some(())?;
-        let [fine, middle] = [1, 2].map(|apart| squared_differences(rough, apart));
-        (!fine.is_empty() && !middle.is_empty()).then_some(())?;
-        let (count, mean) = (middle.len() as f64, fine.iter().sum::<f64>() / fine.len() as f64);
-        let [fine, middle] = [fine, middle].map(|squares| median(squares) / MEDIAN_SQUARE);
+        long_axes(rough).next()?;
+        let squares = [1, 2].map(|apart| squared_differences(rough, apart));
+        let whole = squares
+            .each_ref()
+            .map(|all| all.iter().copied().filter(|square| square.is_finite()).collect::<Vec<_>>());
+        whole.iter().all(|squares| !squares.is_empty()).then_some(())?;
+        let (count, mean) = (whole[1].len() as f64, whole[0].iter().sum::<f64>() / whole[0].len() as f64);
+        let bands = |squares: [Vec<f64>; 2]| {
+            let freedom = FREEDOM[1] * weight * squares[1].len() as f64;
+            (squares.map(|squares| median(squares) / MEDIAN_SQUARE), freedom)
+        };
+        let ([fine, middle], freedom) = bands(whole);
         // Sharp edges can rule the mean square. The median is free of them, but means little where counts are few.
-        let ceiling = if weight > MANY_PHOTONS { mean.min(MEDIAN_SLACK * fine) } else { mean / weight };
-        let ceiling = Ratio { value: ceiling, freedom: FREEDOM[0] * weight * count };
-        Some(Self { ceiling, ..Self::of_bands(fine, middle, FREEDOM[1] * weight * count) })
+        let has_many = weight > MANY_PHOTONS;
+        let ceiling = if has_many { mean.min(MEDIAN_SLACK * fine) } else { mean / weight };
+        let of_flat = has_many.then(|| bands(in_flat_tiles(&squares, level)));
+        let of_flat =
+            of_flat.map_or(Ratio::UNKNOWN, |([fine, middle], freedom)| floor(fine, middle, freedom));
+        Some(Self {
+            floors: [floor(fine, middle, freedom), of_flat],
+            ceiling: Ratio { value: ceiling, freedom: FREEDOM[0] * weight * count },
+            fall: middle / fine,
+        })
     }
 
     /// For Fourier samples in sds of the model's noise. `outer` is their sd at the highest frequencies, and most lie
     /// well within those.
     pub fn of_samples(samples: ArrayView2<'_, f64>, outer: f64) -> Self {
         let middle = median(samples.iter().map(|sample| sample * sample)) / MEDIAN_SQUARE;
-        Self::of_bands(middle.min(outer * outer), middle, FREEDOM[2] * samples.len() as f64)
+        let (fine, freedom) = (middle.min(outer * outer), FREEDOM[2] * samples.len() as f64);
+        // Their fall is the scene's, and tells nothing of the noise.
+        Self {
+            floors: [floor(fine, middle, freedom), Ratio::UNKNOWN],
+            ceiling: Ratio { value: fine, freedom },
+            fall: 1.0,
+        }
     }
 
-    fn of_bands(fine: f64, middle: f64, freedom: f64) -> Self {
-        let of_scene = (middle - fine).max(0.0) / (LEAST_FALL - 1.0);
-        let [floor, ceiling] = [(fine - of_scene).max(0.0), fine].map(|value| Ratio { value, freedom });
-        Self { floor, ceiling, fall: middle / fine }
+    /// Where nothing is known but the least variance, with its degrees of freedom.
+    pub fn at_least([value, freedom]: [f64; 2]) -> Self {
+        Self { floors: [Ratio::UNKNOWN, Ratio { value, freedom }], ceiling: Ratio::UNKNOWN, fall: 1.0 }
     }
 
     pub(super) fn joined(self, other: Self, join: Join) -> Self {
         Self {
-            floor: self.floor.joined(other.floor, join),
+            floors: [0, 1].map(|at| self.floors[at].joined(other.floors[at], join)),
             ceiling: self.ceiling.joined(other.ceiling, join),
             ..self
         }

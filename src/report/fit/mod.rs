@@ -65,6 +65,7 @@ impl Fit {
         let is_cautious = plan.estimated.iter().any(|key| key == "noise.sigma")
             || residuals.has_heavy_tails()
             || planes[0].correlation().is_some();
+        let support = if is_bounded { plan.domain.support_mask().sum() } else { 0.0 };
         let mut found: Vec<(usize, Judged, Statistics, Tolerance)> = Vec::new();
         for (number, part) in plan.parts().iter().enumerate() {
             let (own, mut draws) = (plan.planes_of(part).1, Vec::new());
@@ -80,6 +81,7 @@ impl Fit {
                 let mut each = draws.iter_mut().filter_map(|draw| residuals.of(plane, draw.next()?));
                 let Some(first) = each.next() else { continue };
                 let second = each.next();
+                let pixels = support / plane.observed.iter().filter(|value| !value.is_nan()).count() as f64;
                 let mode = asks_mode
                     .then(|| residuals.of(plane, posterior.predicted(plane, &posterior.centre_of(index))?));
                 for sheet in 0..first.sheets() {
@@ -91,7 +93,7 @@ impl Fit {
                     // With one draw, the share that excuses most is assumed.
                     let fitted = second.as_ref().map_or(0.5, |second| first.distance(second, sheet) / 2.0);
                     let tolerance =
-                        Tolerance { fitted, lift: is_bounded.then_some(of_draws.mean), is_cautious };
+                        Tolerance { fitted, lift: is_bounded.then_some(of_draws.mean), pixels, is_cautious };
                     let judged = Judged::new(residuals.name(index, sheet), &of_draws, fitted);
                     let shown_by_all = join(of_draws, mode.as_ref().and_then(Option::as_ref), Join::Milder);
                     found.extend((judged.values > 0).then_some((index, judged, shown_by_all, tolerance)));

@@ -1,10 +1,11 @@
 //! The residual of one draw in one plane, cut into the sheets that are judged apart.
 
-use ndarray::{Array3, ArrayD, Axis, Zip};
+use ndarray::{Array3, ArrayD, ArrayView2, Axis, Zip};
 
 use super::scores::Scores;
 use crate::diagnostics::fit::{Roughness, Sheet, Statistics, smoothed};
 use crate::error::Result;
+use crate::estimate::correlation::least_white_noise;
 use crate::formats::AxisKind;
 use crate::model::on_grid;
 use crate::numeric::norm;
@@ -42,11 +43,18 @@ pub struct Residual {
     values: Array3<f64>,
     level: Array3<f64>,
     photons: Option<Array3<f64>>,
-    /// The measurement less a smoothed prediction, where its finest scales can be taken for noise.
-    rough: Option<Array3<f64>>,
-    /// For Fourier samples `rough` is the measurement itself, and this is its sd at the highest frequencies.
-    outer: Option<f64>,
+    rough: Option<Rough>,
     is_grid: bool,
+}
+
+/// The measurement in sds of the model's noise, where its finest scales can be taken for noise.
+enum Rough {
+    /// Less a smoothed prediction, which comes second.
+    Image([Array3<f64>; 2]),
+    /// Without the noise's correlation.
+    Whitened(Array3<f64>),
+    /// Fourier samples, and their sd at the highest frequencies.
+    Samples(Array3<f64>, f64),
 }
 
 /// Makes a run's residuals.
@@ -69,9 +77,10 @@ impl<'a> Residuals<'a> {
         let slices_last = is_volume && plan.origin.format.slices_last();
         let (scores, pixelwise) = (Scores::of(&plan.settings.noise), &plan.settings.prior.pixelwise);
         let has_tv = plan.settings.prior.tv.tv.of(0) > 0.0;
-        let is_smooth = scores.is_none() && (has_tv || pixelwise.l1 + pixelwise.l2 == 0.0);
+        let is_smooth = has_tv || pixelwise.l1 + pixelwise.l2 == 0.0;
         let measured = plan.measured(&run.arrays);
-        let has_one_level = is_smooth && measured.operator.is_complex() && measured.data.sigma.is_none();
+        let has_one_level =
+            is_smooth && scores.is_none() && measured.operator.is_complex() && measured.data.sigma.is_none();
         let outer = has_one_level.then(|| measured.operator.noise_level(&measured).ok()).flatten();
         Self { plan, scores, is_smooth, outer, slices_last, sample: Vec::new() }
     }
@@ -83,37 +92,39 @@ impl<'a> Residuals<'a> {
     /// Class labels have none.
     pub fn of(&self, plane: &Plane<'_>, predicted: ArrayD<f64>) -> Option<Residual> {
         let (operator, noise) = (&self.plan.settings.operator, &self.plan.settings.noise);
-        let mut values = noise.standardise(plane, predicted.clone())?;
-        self.scores.iter().for_each(|scores| values.mapv_inplace(|z| scores.of_value(z)));
+        let standardised = |predicted: ArrayD<f64>| {
+            let mut values = noise.standardise(plane, predicted)?;
+            self.scores.iter().for_each(|scores| values.mapv_inplace(|z| scores.of_value(z)));
+            Some(values)
+        };
+        let values = standardised(predicted.clone())?;
         let photons = noise.photons(plane, &predicted).map(|photons| self.cut(photons));
         let is_grid = operator.is_on_measurement_grid() || (values.ndim() > 1 && !operator.is_complex());
         let mut level = self.cut(predicted);
-        let (mut rough, mut outer) = (None, None);
-        if !is_grid {
+        let whole = || standardised(ArrayD::zeros(values.shape()));
+        let rough = if !is_grid {
             level.mapv_inplace(f64::abs);
-            rough = self.outer.and_then(|_| noise.standardise(plane, ArrayD::zeros(values.shape())));
-            outer = self
-                .outer
-                .zip(rough.as_ref())
-                .map(|(outer, rough)| outer * norm(rough) / norm(&plane.observed));
-        } else if operator.is_on_measurement_grid() && self.is_smooth && plane.correlation().is_none() {
-            // Whitening would raise the scene's fine detail to pass for noise.
+            self.outer.and_then(|outer| {
+                let samples = whole()?;
+                let outer = outer * norm(&samples) / norm(&plane.observed);
+                Some(Rough::Samples(self.cut(samples), outer))
+            })
+        } else if !(operator.is_on_measurement_grid() && self.is_smooth) {
+            None
+        } else if plane.correlation().is_some() {
+            whole().map(|whitened| Rough::Whitened(self.cut(whitened)))
+        } else {
             let mut smooth = level.clone();
             smooth
                 .outer_iter_mut()
                 .zip(level.outer_iter())
                 .for_each(|(mut to, from)| to.assign(&smoothed(from)));
-            let smooth = if self.slices_last { smooth.permuted_axes([1, 2, 0]) } else { smooth };
-            rough = noise.standardise(plane, on_grid(values.shape(), smooth.iter().copied().collect()));
-        }
-        Some(Residual {
-            values: self.cut(values),
-            level,
-            photons,
-            rough: rough.map(|rough| self.cut(rough)),
-            outer,
-            is_grid,
-        })
+            let in_order =
+                if self.slices_last { smooth.view().permuted_axes([1, 2, 0]) } else { smooth.view() };
+            let rough = standardised(on_grid(values.shape(), in_order.iter().copied().collect()));
+            rough.map(|rough| Rough::Image([self.cut(rough), smooth]))
+        };
+        Some(Residual { values: self.cut(values), level, photons, rough, is_grid })
     }
 
     fn cut(&self, values: ArrayD<f64>) -> Array3<f64> {
@@ -157,13 +168,18 @@ impl Residual {
     }
 
     pub fn statistics(&self, sheet: usize) -> Statistics {
-        let [residual, level] = [&self.values, &self.level].map(|all| all.index_axis(Axis(0), sheet));
-        let [photons, rough] =
-            [&self.photons, &self.rough].map(|all| all.as_ref().map(|all| all.index_axis(Axis(0), sheet)));
+        fn of(all: &Array3<f64>, sheet: usize) -> ArrayView2<'_, f64> {
+            all.index_axis(Axis(0), sheet)
+        }
+        let (residual, level) = (of(&self.values, sheet), of(&self.level, sheet));
+        let photons = self.photons.as_ref().map(|all| of(all, sheet));
         let mut statistics = Sheet { residual, level, photons, is_grid: self.is_grid }.statistics();
-        statistics.roughness = rough.and_then(|rough| match self.outer {
-            Some(outer) => Some(Roughness::of_samples(rough, outer)),
-            None => Roughness::of(rough, &statistics),
+        statistics.roughness = self.rough.as_ref().and_then(|rough| match rough {
+            Rough::Image([rough, smooth]) => Roughness::of(of(rough, sheet), of(smooth, sheet), &statistics),
+            Rough::Whitened(all) => {
+                least_white_noise(&of(all, sheet).to_owned().into_dyn().squeeze()).map(Roughness::at_least)
+            }
+            Rough::Samples(all, outer) => Some(Roughness::of_samples(of(all, sheet), *outer)),
         });
         statistics
     }

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use super::Judged;
 use crate::diagnostics::fit::Fault;
+use crate::problem::Noise;
+use crate::problem::noise::CORRELATION;
 use crate::run::Run;
 
 /// One cause often gives several findings, so only the first few are spelt out. `fit` has them all.
@@ -55,6 +57,21 @@ fn explain(run: &Run, fault: Fault, factor: f64, is_local: bool) -> String {
             format!("noise.sigma is probably too {side} there: give it as a map, or leave that part out")
         }
     };
+    // Only Gaussian noise under a blur or the identity can be given a correlation.
+    let correlated = settings.operator.is_on_measurement_grid().then(|| {
+        let remedy = match settings.noise {
+            _ if run.plan().measured(&run.arrays).data.of_noise.contains_key(CORRELATION) => {
+                "check noise.correlation"
+            }
+            Noise::Gaussian(_) => "set noise.correlation = \"auto\"",
+            _ => "set noise.kind = \"gaussian\" and noise.correlation = \"auto\"",
+        };
+        format!("the noise is correlated, as after demosaicing or resampling: {remedy}")
+    });
+    let correlated = correlated.unwrap_or_default();
+    let either = |causes: &[&str]| {
+        causes.iter().copied().filter(|cause| !cause.is_empty()).collect::<Vec<_>>().join("; or ")
+    };
     match fault {
         Fault::MoreNoise => {
             format!(
@@ -70,9 +87,8 @@ fn explain(run: &Run, fault: Fault, factor: f64, is_local: bool) -> String {
             )
         }
         Fault::SmoothNoise => format!(
-            "the model's noise is at least {inverse:.1} times the data's at the finest scale; either the noise is correlated, as \
-             after demosaicing or resampling: set noise.correlation = \"auto\"; or else {}",
-            level("high")
+            "the model's noise is at least {inverse:.1} times the data's at the finest scale; {}",
+            either(&[&correlated, &level("high")])
         ),
         Fault::GrowsWithLevel | Fault::FallsWithLevel => format!(
             "the residual is {:.1} times as large in {} values as in {} ones; {}",
@@ -95,20 +111,25 @@ fn explain(run: &Run, fault: Fault, factor: f64, is_local: bool) -> String {
                 "the values of each {line} share an error, {factor:.1} times what independent noise gives; {cause}"
             )
         }
-        Fault::Stripes => format!(
-            "the residual has a wave {factor:.0} times as strong as noise gives; stripes, as from electrical pickup, are not in \
-             the model: filter them out of data.observed, or set noise.correlation"
-        ),
-        Fault::Structure => format!(
-            "neighbouring residuals are correlated, and at some scales {factor:.1} times as large as the noise; {}; or else the \
-             prior is too strong (prior.tv)",
-            suspects.structure
-        ),
+        Fault::Stripes => {
+            format!(
+                "the residual has a wave {factor:.0} times as strong as noise gives; {}",
+                suspects.stripes
+            )
+        }
+        Fault::Structure => {
+            let has_tv = settings.prior.tv.tv.of(0) > 0.0;
+            let prior =
+                if has_tv { "the prior is too strong: lower prior.tv" } else { "the prior is too strong" };
+            format!(
+                "neighbouring residuals are correlated, and at some scales {factor:.1} times as large as the noise; {}",
+                either(&[suspects.structure, &correlated, prior])
+            )
+        }
         Fault::Uneven => format!("one part is {factor:.1} times as noisy as the rest; {}", suspects.uneven),
-        Fault::Outliers => format!(
-            "outliers are {factor:.0} times as common as the noise allows, as with hot pixels, cosmic rays or heavy tails; leave \
-             them out with data.mask, or set noise.kind = \"huber\""
-        ),
+        Fault::Outliers => {
+            format!("outliers are {factor:.0} times as common as the noise allows; {}", suspects.outliers)
+        }
         Fault::Offset => format!(
             "the values lie {:.1} noise sds {} their prediction on average; the dark level is probably wrong, or a prior holds \
              the image off: check {}",
