@@ -280,9 +280,11 @@ fn stars_give_their_psf_despite_crowding_galaxies_saturation_and_hot_pixels() {
     let (clipped, mut random) = (star_field(7, [300, 300], 110, |_| 3.0).mapv(|v| v.min(2000.0)), random(9));
     project.save("flat.npy", &clipped.mapv(|v| v * (1.0 + 0.01 * normal(&mut random))));
     project.save("raw.npy", &clipped);
-    let [flat, raw] =
-        ["flat", "raw"].map(|name| psf(&project, &format!("--observed {name}.npy --psf points")));
-    assert!(difference(&flat, &raw) < 0.03, "flat-fielded: {}", difference(&flat, &raw));
+    for name in ["flat", "raw"] {
+        let found = psf(&project, &format!("--observed {name}.npy --psf points"));
+        let error = difference(&found, &spot([19, 19], [9.0; 2], moffat(3.0)));
+        assert!(error < 0.03, "{name}: {error}");
+    }
     project.save("few.npy", &star_field(4, [100, 100], 3, |_| 2.5));
     project.ipula("psf --observed few.npy --psf points").expect(2, &["too few points"]);
     project
@@ -292,6 +294,22 @@ fn stars_give_their_psf_despite_crowding_galaxies_saturation_and_hot_pixels() {
     project.ipula("psf --observed scene.npy --psf points").expect(2, &["too few points"]);
     let borrowed = psf(&project, "--observed scene.npy --psf points --set operator.points=y.npy");
     assert_eq!(borrowed, psf(&project, "--observed y.npy --psf points"));
+}
+
+/// The wings hold a tenth of the light, and are below the noise in each star.
+#[test]
+fn faint_stars_keep_their_wings() {
+    let (project, shape) = (Project::empty(), [240, 240]);
+    let errors = [1, 2, 3, 4].map(|seed| {
+        let (mut random, mut sky) = (random(seed), ArrayD::from_elem(&shape[..], 100.0));
+        for _ in 0..45 {
+            let centre = shape.map(|len| len as f64 * random.random::<f64>());
+            sky.scaled_add(250.0 * 3_f64.powf(random.random()), &spot(shape, centre, moffat(3.0)));
+        }
+        project.save("y.npy", &sky.mapv(|mean| mean + mean.sqrt() * normal(&mut random)));
+        difference(&psf(&project, "--observed y.npy --psf points"), &spot([19, 19], [9.0; 2], moffat(3.0)))
+    });
+    assert!(errors.iter().all(|&error| error < 0.03), "{errors:?}");
 }
 
 #[test]

@@ -3,10 +3,10 @@
 use std::f64::consts::TAU;
 
 use nalgebra::DMatrix;
-use ndarray::{Array1, ArrayD, Zip};
+use ndarray::{ArrayD, Zip};
 
-use super::ground::smoothed;
 use super::stamp::{Stamp, radii, shifted};
+use super::wings::{self, CORE};
 use crate::numeric::median;
 
 const ROUNDS: usize = 5;
@@ -19,8 +19,6 @@ const UNLIKE: f64 = 2.5;
 /// Interpolation loses about this share of the peak of a Moffat profile that is `w` pixels wide, times `w⁻³`. The loss
 /// is fitted too, as far as the points are precise enough to show it.
 const ALIASING: f64 = 0.1;
-/// The core, in which points are compared, reaches so many widths.
-const CORE: f64 = 1.5;
 
 pub struct Combined {
     /// One for each node, with sum 1.
@@ -118,8 +116,7 @@ pub fn combine(
             let sd = spread.sum::<f64>().sqrt();
             error = error.max(sd / psf.fold(0.0, |peak, &value| value.max(peak)));
             if round == ROUNDS - 1 {
-                end_wings(psf, &radii);
-                quieten(psf, sd, &core);
+                wings::mend(psf, &radii, sd);
             }
         }
         outcome = Some((is_used, scatter, excess, error));
@@ -192,33 +189,4 @@ fn solve(
     }
     (design.ncols() - holds.len()..).zip(holds).for_each(|(at, hold)| normal[(at, at)] += hold);
     Some(normal.cholesky()?.solve(&weighted))
-}
-
-/// Faint neighbours leave a pedestal, and noise adds up over a large stamp. So an image's PSF loses the level of its
-/// corners, and ends at the first ring that does not stand out from them. A volume's has no such empty corners.
-fn end_wings(psf: &mut ArrayD<f64>, radii: &ArrayD<f64>) {
-    let ring = |psf: &ArrayD<f64>, range: std::ops::Range<f64>| {
-        Array1::from_iter(
-            psf.iter().zip(radii).filter(|(_, radius)| range.contains(radius)).map(|(&value, _)| value),
-        )
-    };
-    let edge = radii.first().map_or(0.0, |corner| corner / 2_f64.sqrt());
-    let corners = ring(psf, edge..f64::INFINITY);
-    let Some(level) = corners.mean().filter(|_| psf.ndim() == 2 && edge > 2.0 * CORE) else { return };
-    *psf -= level;
-    let is_lost = |&inner: &f64| {
-        let values = ring(psf, inner..inner + 1.0);
-        inner >= edge || values.sum() < 2.0 * corners.std(0.0) * (values.len() as f64).sqrt()
-    };
-    // A ring is a whole width wide, so that a dark one of Airy's does not pass for the end.
-    let end = (0..).map(|step| CORE + 0.25 * f64::from(step)).find(is_lost).unwrap_or(edge);
-    psf.zip_mut_with(radii, |value, &radius| *value = if radius < end { *value } else { 0.0 });
-}
-
-/// Smooths the wings where they are no brighter than their noise, whose sd is given.
-fn quieten(psf: &mut ArrayD<f64>, sd: f64, core: &ArrayD<bool>) {
-    let smooth = smoothed(&smoothed(psf));
-    Zip::from(psf).and(&smooth).and(core).for_each(|value, &smooth, &is_core| {
-        *value = if is_core || *value == 0.0 || smooth > 3.0 * sd { *value } else { smooth };
-    });
 }

@@ -4,8 +4,10 @@
 
 mod combine;
 mod ground;
+mod halos;
 mod search;
 mod stamp;
+mod wings;
 
 use nalgebra::DMatrix;
 use ndarray::ArrayD;
@@ -13,6 +15,7 @@ use ndarray::ArrayD;
 use super::psf_repair::without_negatives;
 use crate::model::psf::{Reach, nodes};
 use crate::numeric::{finite_range, median, quantile};
+use halos::Halos;
 use search::Field;
 use stamp::{Fault, Stamp};
 
@@ -66,7 +69,7 @@ pub fn measure(image: &ArrayD<f64>, grid: [usize; 2], reach: &Reach) -> Measured
     let Some(field) = Field::search(&light, &image.mapv(|value| is_ceiling && value == top), noise) else {
         return measured;
     };
-    let stamps = stamps(&light, &field, reach, noise, &mut measured.left_out);
+    let stamps = stamps(&Halos::of(light, &field, noise), &field, reach, noise, &mut measured.left_out);
     if stamps.is_empty() {
         return measured;
     }
@@ -104,29 +107,25 @@ pub fn measure(image: &ArrayD<f64>, grid: [usize; 2], reach: &Reach) -> Measured
 }
 
 /// The stamps of the points that stand alone, within the image, and are no larger than their neighbours.
-fn stamps(
-    light: &ArrayD<f64>,
-    field: &Field,
-    reach: &Reach,
-    noise: f64,
-    left_out: &mut LeftOut,
-) -> Vec<Stamp> {
-    let points = field.usable(left_out);
+fn stamps(halos: &Halos, field: &Field, reach: &Reach, noise: f64, left_out: &mut LeftOut) -> Vec<Stamp> {
+    let (light, points) = (&halos.rest, field.usable(left_out));
     let along = |axis: usize| {
         let widths = if light.ndim() == 3 { REACH_IN_VOLUME[axis.min(1)] } else { REACH };
         // Half of the points must show the PSF's far end.
-        let room =
-            |point: &&search::Peak| point.place[axis].max(light.shape()[axis] - 1 - point.place[axis]) as f64;
+        let room = |&number: &usize| {
+            let at = field.points[number].place[axis];
+            at.max(light.shape()[axis] - 1 - at) as f64
+        };
         reach.along(axis, (widths * field.widths[axis]).min(median(points.iter().map(room)))).max(1)
     };
     let reach: Vec<usize> = (0..light.ndim()).map(along).collect();
     let most = (MOST_VALUES / reach.iter().map(|reach| 2 * reach + 1).product::<usize>()).max(1);
-    let cut = points.iter().filter_map(|point| {
+    let cut = points.iter().filter_map(|&number| {
         let count = |fault| match fault {
             Fault::AtEdge => left_out.at_edge += 1,
             Fault::NoCentre => left_out.unlike += 1,
         };
-        Stamp::new(light, field, point, &reach).map_err(count).ok()
+        Stamp::new(halos, field, number, &reach).map_err(count).ok()
     });
     let stamps: Vec<Stamp> = cut.take(most).collect();
 

@@ -86,10 +86,11 @@ impl Field {
         Some(Self { points, widths, least_height })
     }
 
-    /// The points that are bright enough, and neither saturated nor crowded.
-    pub fn usable(&self, left_out: &mut LeftOut) -> Vec<&Peak> {
+    /// The numbers of the points that are bright enough, and neither saturated nor crowded.
+    pub fn usable(&self, left_out: &mut LeftOut) -> Vec<usize> {
         let bright = self.points.iter().take_while(|point| point.height >= self.least_height);
-        let is_usable = |point: &&Peak| {
+        let is_usable = |&number: &usize| {
+            let point = &self.points[number];
             // A far brighter neighbour reaches further.
             let is_crowded = self.others(point).any(|other| {
                 let reach = APART * (other.height / point.height).max(1.0).powf(0.2);
@@ -99,7 +100,7 @@ impl Field {
             left_out.crowded += usize::from(is_crowded && !point.is_saturated);
             !is_crowded && !point.is_saturated
         };
-        bright.filter(is_usable).collect()
+        (0..bright.count()).filter(is_usable).collect()
     }
 
     pub fn others(&self, point: &Peak) -> impl Iterator<Item = &Peak> {

@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 
 use ndarray::{ArrayD, Axis, IxDyn};
 
+use super::halos::Halos;
 use super::search::{Field, Peak};
 use crate::numeric::median;
 
@@ -49,11 +50,12 @@ fn cut(light: &ArrayD<f64>, place: &[usize], reach: &[usize]) -> ArrayD<f64> {
 }
 
 impl Stamp {
-    pub fn new(light: &ArrayD<f64>, field: &Field, point: &Peak, reach: &[usize]) -> Result<Self, Fault> {
-        let (widths, first) = (&field.widths, reach.len() - 2);
+    pub fn new(halos: &Halos, field: &Field, number: usize, reach: &[usize]) -> Result<Self, Fault> {
+        let (point, widths, first) = (&field.points[number], &field.widths, reach.len() - 2);
         let rim = |axis: usize| if axis < first { 0 } else { (RIM * reach[axis] as f64).ceil() as usize };
         let outer: Vec<usize> = (0..reach.len()).map(|axis| reach[axis] + rim(axis)).collect();
-        let mut values = cut(light, &point.place, &outer);
+        let mut values = cut(&halos.rest, &point.place, &outer);
+        halos.add(number, 1.0, &mut values, &outer);
         if values
             .iter()
             .zip(&radii(values.shape(), widths))
