@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::{ArrayD, Zip};
 
-use super::envelope::envelope;
+use super::envelope::{envelope, fitted_envelope};
 use super::operators::{Convolution, Scaled};
 use super::term::{AnyOperator, Counts, InPlace, Linear, Term};
 use super::{Blur, Difference, Domain, Gram, on_grid};
@@ -57,6 +57,14 @@ impl Likelihood {
             && data.linear.operator.works_in_f32
         {
             data.envelope = envelope(&data.linear.operator, shape, power, data.largest()).map(Arc::new);
+        }
+        self
+    }
+
+    /// With an envelope that is fitted to the operator.
+    pub fn closely_enveloped(mut self, shape: &[usize]) -> Self {
+        if let Self::MatrixFree(data) = &mut self {
+            data.envelope = fitted_envelope(&data.linear.operator, shape, data.largest()).map(Arc::new);
         }
         self
     }

@@ -82,6 +82,24 @@ impl Taps {
         Self { first: first.rem_euclid(len as f64) as usize, weights }
     }
 
+    /// Most samples' taps do not wrap round, and then need no indices.
+    #[inline(always)]
+    fn gather(&self, row: &[Complex64]) -> Complex64 {
+        match row[self.first..].first_chunk::<WIDTH>() {
+            Some(near) => near.iter().zip(self.weights).map(|(value, tap)| value * tap).sum(),
+            None => self.each(row.len()).iter().map(|&(at, tap)| row[at] * tap).sum(),
+        }
+    }
+
+    #[inline(always)]
+    fn spread(&self, value: Complex64, row: &mut [Complex64]) {
+        match row[self.first..].first_chunk_mut::<WIDTH>() {
+            Some(near) => near.iter_mut().zip(self.weights).for_each(|(sum, tap)| *sum += value * tap),
+            None => self.each(row.len()).iter().for_each(|&(at, tap)| row[at] += value * tap),
+        }
+    }
+
+    #[inline(always)]
     fn each(&self, len: usize) -> [(usize, f64); WIDTH] {
         array::from_fn(|tap| {
             let at = self.first + tap;
@@ -167,10 +185,10 @@ impl Nufft {
     /// The samples of the spectrum that [`Nufft::forward`] has left.
     pub fn gather<'a>(&'a self, work: &'a Workspace) -> impl Iterator<Item = Complex64> + 'a {
         self.taps.chunks_exact(self.shape.len()).map(|taps| {
-            let (mut sum, along) = (Complex64::ZERO, taps[taps.len() - 1].each(self.fine[0]));
+            let (mut sum, along) = (Complex64::ZERO, &taps[taps.len() - 1]);
             self.each_row(taps, |start, weight| {
                 let row = &work.spectrum[start..][..self.fine[0]];
-                sum += along.iter().map(|&(at, tap)| row[at] * tap).sum::<Complex64>() * weight;
+                sum += along.gather(row) * weight;
             });
             sum
         })
@@ -179,10 +197,8 @@ impl Nufft {
     fn spread(&self, samples: impl Iterator<Item = Complex64>, work: &mut Workspace) {
         work.spectrum.fill(Complex64::ZERO);
         for (taps, value) in self.taps.chunks_exact(self.shape.len()).zip(samples) {
-            let along = taps[taps.len() - 1].each(self.fine[0]);
             self.each_row(taps, |start, weight| {
-                let (row, value) = (&mut work.spectrum[start..][..self.fine[0]], value * weight);
-                along.iter().for_each(|&(at, tap)| row[at] += value * tap);
+                taps[taps.len() - 1].spread(value * weight, &mut work.spectrum[start..][..self.fine[0]]);
             });
         }
     }

@@ -196,6 +196,9 @@ impl<'a> Plane<'a> {
                 let through = if is_matrix_free { Likelihood::applied } else { Likelihood::through };
                 let data =
                     through(operator, &domain.grid, &narrow(&self.observed), &narrow(&self.levels(sigma)));
+                if self.measured.operator.crowds_frequencies() {
+                    return data.closely_enveloped(&domain.grid);
+                }
                 let power = self.measured.operator.most_power(self.measured, self.index);
                 power.iter().fold(data, |data, power| data.enveloped(&domain.grid, power))
             }

@@ -129,9 +129,14 @@ pub trait Forward: Listed + Sync {
     }
 
     /// For a [`Map::General`] that is a convolution in each part of the image: the largest of their gains at each frequency
-    /// of the grid, squared. For scattered Fourier samples, it is their density.
+    /// of the grid, squared.
     fn most_power(&self, _: &Measured<'_>, _plane: usize) -> Option<ArrayD<f64>> {
         None
+    }
+
+    /// Whether a [`Map::General`] measures some frequencies far more often than others, as spokes and spirals do.
+    fn crowds_frequencies(&self) -> bool {
+        false
     }
 
     /// A blur's PSFs for each channel, or once for all. Their first two axes are the rows and the columns of the nodes.
