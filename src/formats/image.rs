@@ -74,6 +74,11 @@ impl Image {
         lines
     }
 
+    /// The shape in the file, before a part was chosen.
+    pub(crate) fn whole_shape(&self) -> &[usize] {
+        self.chosen.as_ref().map_or(&self.origin.shape, |(whole, _)| whole)
+    }
+
     /// The gist of [`Image::describe`] in one line.
     pub fn summary(&self) -> String {
         let part = self.part.as_ref().map_or_else(String::new, |name| format!(" {name:?}"));

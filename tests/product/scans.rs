@@ -1,13 +1,15 @@
 //! Scans as beamlines give them: with flaws, odd flats, a tilted axis, and files that declare their meaning.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use ipula::formats::{Choice, read};
 use ndarray::{Array1, Array2, Array3, ArrayD, Axis, s, stack};
 use rand::RngExt;
 use rand_xoshiro::Xoshiro256PlusPlus;
 use serde_json::Value;
 
-use crate::support::{Project, normal, random};
+use crate::support::{Project, normal, random, shared};
 
 /// Parabolic blobs, each with its place, radius and height. Their projections have a closed form.
 const BLOBS: [[f64; 4]; 4] =
@@ -213,6 +215,19 @@ fn a_true_ring_and_a_pin_on_the_axis_are_kept_and_a_faulty_detector_is_not() {
 }
 
 #[test]
+fn a_pin_on_the_axis_is_kept_among_rings() {
+    let (bench, mut random) = (Bench::new(), random(4));
+    let clean = sinogram(15.5) * 0.3 + project_blobs(&[[0.0, 0.0, 1.4, 0.17]], &degrees(), 15.5);
+    for seed in 0..4 {
+        let lines = noisy(&clean + Array1::from_shape_simple_fn(32, || 0.04 * normal(&mut random)), seed);
+        bench.save_lines(lines.clone());
+        let found = bench.init(&format!("{LINES} data.repair=rings"));
+        assert!(found.notes().contains("filtered out"), "{}", found.notes());
+        assert_eq!(found.sinogram.slice(s![.., 15..17]), lines.slice(s![.., 15..17]), "{seed}");
+    }
+}
+
+#[test]
 fn every_slice_is_searched_and_has_its_own_centre() {
     let bench = Bench::new();
     let mut scan = frames(&[14.5, 15.5, 16.5].map(sinogram), 4000.0);
@@ -267,6 +282,46 @@ fn odd_flats_and_darks_are_left_out_and_named() {
         spoilt(&|scan| scan.iter_mut().for_each(|frames| frames.mapv_inplace(|value| value.min(top))));
         bench.refuses(RAW, &[&format!("saturated at {top}")]);
     }
+    spoilt(&|scan| {
+        for frames in &mut scan[..2] {
+            frames.mapv_inplace(|value| value.min(3000.0));
+            frames.slice_mut(s![.., 0, 1]).fill(u32::MAX.into());
+        }
+        scan[1][[2, 0, 7]] = 60_000.0;
+    });
+    bench.refuses(RAW, &["saturated at 3000"]);
+}
+
+#[test]
+fn views_that_were_not_taken_are_not_measured() {
+    let (bench, mut scan) = (Bench::new(), frames(&[sinogram(15.5)], 4000.0));
+    let absent = |found: &SetUp| -> Vec<usize> {
+        let views = found.sinogram.axis_iter(Axis(found.sinogram.ndim() - 2)).enumerate();
+        views.filter(|(_, view)| view.iter().all(|ray| ray.is_nan())).map(|(at, _)| at).collect()
+    };
+    scan[0].slice_mut(s![42.., .., ..]).fill(0.0);
+    scan[0].slice_mut(s![7, .., ..]).fill(101.0);
+    bench.save_frames(&scan);
+    let mut lines = noisy(sinogram(15.5), 1);
+    [7, 42, 43, 44].into_iter().for_each(|view| lines.row_mut(view).fill(0.0));
+    bench.save_lines(lines);
+    for found in [RAW, LINES].map(|settings| bench.init(settings)) {
+        assert_eq!(absent(&found), [7, 42, 43, 44]);
+        assert!(found.warnings().contains("4 view(s), from view 7 on") && found.bias().abs() < 0.003);
+        assert_eq!(found.run["settings"]["noise"]["kind"], "gaussian");
+    }
+
+    let aborted = "data.observed=scans/aborted.h5 operator.centre=13.2";
+    bench.refuses(aborted, &["left_behind.h5"]);
+    bench.refuses(&format!("{aborted} data.crop=2:24,:,:"), &["holds no values", "data.darks"]);
+    let found = bench.init(&format!("{aborted} data.crop=2:24,:,: data.darks=scans/exchange.h5"));
+    assert!(
+        absent(&found) == [18, 19, 20, 21] && found.warnings().contains("values_absent"),
+        "{}",
+        found.run
+    );
+    let whole = bench.init("data.observed=scans/exchange.h5").sinogram;
+    assert_eq!(found.sinogram.slice(s![.., ..18, ..28]), whole.slice(s![.., 2..20, ..28]));
 }
 
 #[test]
@@ -276,6 +331,11 @@ fn few_counts_are_not_biased() {
     let score = |noise: &str| bench.score(&format!("{RAW} prior.tv=40 {noise}"), &(truth() * 3.0));
     let ([_, share, coverage], [_, by_logarithm, _]) = (score(""), score("noise.kind=gaussian"));
     assert!(share > 0.89 && coverage > 0.85 && by_logarithm < 0.85, "{share}, {coverage}, {by_logarithm}");
+
+    bench.save_frames(&frames(&[sinogram(14.0) * 1.5], 40.0));
+    let centre =
+        bench.init(&format!("{RAW} operator.centre=auto")).run["settings"]["operator"]["centre"].take();
+    assert!((centre.as_f64().unwrap() - 14.0).abs() < 0.5, "{centre}");
 }
 
 #[test]
@@ -316,6 +376,15 @@ fn axes_are_put_in_order_and_a_mask_may_have_the_detectors_shape() {
             && row[[5, 8]].is_nan()
             && !row[[5, 9]].is_nan()
     );
+
+    // With as many rows as views, the mask has the shape of a row's sinogram too.
+    bench.0.save(
+        "lines.npy",
+        &ndarray::stack(Axis(1), &[lines.view(); 45]).unwrap().as_standard_layout().into_owned().into_dyn(),
+    );
+    bench.0.save("mask.npy", &ArrayD::from_shape_fn(vec![45, 32], |at| f64::from((at[0], at[1]) != (5, 9))));
+    let row = bench.init(&format!("{LINES} data.mask=mask.npy data.slice=5")).sinogram;
+    assert!(row.indexed_iter().all(|(at, ray)| ray.is_nan() == (at[1] == 9)));
 }
 
 #[test]
@@ -338,8 +407,20 @@ fn what_a_file_declares_is_followed() {
     // The disc's attenuation is 0.05 or more. Without its darks the error would be 0.002.
     let [constant, mirrored, faded] = ["constant_dark.h5", "mirrored.nx", "faded.nx"].map(init);
     [&constant, &mirrored].into_iter().for_each(|scan| assert_same(scan, 0.0005));
-    // Two sets of four flats have another noise than the mean of eight.
-    assert_same(&faded, 0.001);
+    // Each of its views has a beam of its own, from two sets of four flats, and so not the noise of the plain scan's.
+    let frames = read(&bench.0.path("scans/faded.nx"), &Choice::default()).unwrap().values;
+    let of = |range: Range<usize>| frames.slice(s![range, 0, ..]).mean_axis(Axis(0)).unwrap();
+    for view in 0..30 {
+        let late = (view as f64 + 0.5) / 30.0;
+        let beam = of(4..8) * (1.0 - late) + of(38..42) * late - of(0..4);
+        let errors =
+            (beam / (of(8 + view..9 + view) - of(0..4))).ln() - faded.sinogram.slice(s![0, view, ..]);
+        // Detector 28 is dead.
+        assert!(
+            errors.iter().enumerate().all(|(at, error)| at == 28 || error.abs() < 0.0005),
+            "{view}: {errors}"
+        );
+    }
     assert!(constant.notes().contains("dark_field_value") && faded.notes().contains("2 sets of flats"));
     assert!(mirrored.notes().contains("left to right") && mirrored.notes().contains("6.5 um"));
 }
@@ -360,6 +441,12 @@ fn angles_are_found_in_a_table_and_a_bad_cell_is_named() {
     reads("", &|view| format!("{}.0, 0.25", 4 * view));
     reads("", &|view| format!("view_{view}.tif\t{}", 4 * view));
     reads("frame,time,Angle (deg)\n", &|view| format!("{view},{},{}", 8 * view, 4 * view));
+    for head in ["omega,temperature_degC\n", "phi,proton_current\n", "position,T (deg C)\n"] {
+        reads(head, &|view| format!("{},21.{}", 4 * view, view * view % 7));
+    }
+    reads("omega,tilt\n", &|view| format!("{},30", 4 * view));
+    write("position,tilt\n", &|view| format!("{},30.{}", 4 * view, view % 3));
+    bench.refuses(settings, &["not clear which"]);
     for (at, cell, phrase) in [
         (0, "O", "line 1, \"O\""),
         (9, "3b", "\"3b\" on line 10"),
@@ -373,4 +460,25 @@ fn angles_are_found_in_a_table_and_a_bad_cell_is_named() {
     bench.refuses(settings, &["not clear which"]);
     write("", &|view| if view == 9 { 63 } else { 4 * view }.to_string());
     assert!(bench.init(settings).warnings().contains("view 9 is 63"));
+}
+
+#[test]
+#[ignore = "needs IPULA_SHARED"]
+fn the_tooths_rings_are_found_and_made_fainter() {
+    let bench = Bench::new();
+    std::os::unix::fs::symlink(shared().join("data/ct/tooth/tooth.h5"), bench.0.path("tooth.h5")).unwrap();
+    let [plain, repaired] = ["none", "auto"].map(|repair| {
+        bench
+            .init(&format!("data.observed=tooth.h5 data.slice=0 operator.shape=[32,32] data.repair={repair}"))
+    });
+    assert!(repaired.notes().contains("repaired rings"), "{}", repaired.notes());
+    // Rings are what the views' mean has at the scale of single detectors, in the air and behind the tooth.
+    for part in [0..80, 200..400] {
+        let stripes = |found: &SetUp| {
+            let means = found.sinogram.slice(s![.., part.clone()]).mean_axis(Axis(0)).unwrap().to_vec();
+            let curves = means.windows(3).map(|near| (near[0] - 2.0 * near[1] + near[2]).abs());
+            curves.filter(|curve| !curve.is_nan()).collect::<Array1<f64>>().mean().unwrap()
+        };
+        assert!(stripes(&repaired) < 0.5 * stripes(&plain), "{}, {}", stripes(&repaired), stripes(&plain));
+    }
 }

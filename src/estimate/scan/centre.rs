@@ -1,5 +1,7 @@
 //! Finds the detector on which the axis of rotation falls.
 
+use std::f64::consts::SQRT_2;
+
 use nalgebra::{Matrix3, Vector3};
 use ndarray::{Array1, ArrayView2, Axis, s};
 
@@ -125,9 +127,10 @@ fn air_level(views: ArrayView2<'_, f64>) -> Option<f64> {
     let ends = [views.slice(s![.., ..width]), views.slice(s![.., views.ncols() - width..])];
     let largest = views.fold(0.0, |largest: f64, &value| largest.max(value));
     let mut levels: Vec<f64> = ends.iter().flat_map(|end| end.mean_axis(Axis(1))).flatten().collect();
+    let noise = robust_sd(levels.windows(2).map(|pair| (pair[1] - pair[0]) / SQRT_2));
     levels.sort_by(f64::total_cmp);
     let (median, high) = (*levels.get(levels.len() / 2)?, levels[levels.len() * 19 / 20]);
-    (high < OVERHANG * largest).then_some(median)
+    (high < OVERHANG * largest + 2.0 * noise).then_some(median)
 }
 
 /// The axis in a stack's first and last row.

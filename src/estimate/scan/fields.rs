@@ -17,6 +17,8 @@ const ZINGER: f64 = 7.0;
 const STEP: f64 = 4.0;
 /// Or if the mean square of their patterns' difference is so many times that of noise.
 const MOVED: f64 = 2.0;
+/// Noise would carry values up to this factor above a level that is no ceiling.
+const JUST_ABOVE: f64 = 1.1;
 
 /// When the flats were taken, counted in the views that came before.
 pub struct Timing {
@@ -132,13 +134,14 @@ impl Fields {
     }
 }
 
-/// The value at which a detector clips, if many values are piled up there.
+/// The value at which a detector clips, if many values are piled up there. Zingers and the marks of bad pixels may lie
+/// far above it.
 pub fn ceiling(views: ArrayView3<'_, f64>, flats: ArrayView3<'_, f64>) -> Option<f64> {
     let all = || views.iter().chain(&flats).copied();
     let below = |limit: f64| all().filter(|&value| value < limit).fold(f64::MIN, f64::max);
-    let (top, count) = (below(f64::INFINITY), |value: f64| all().filter(|&other| other == value).count());
+    let count = |value: f64| all().filter(|&other| other == value).count();
     // A simulation may have one exact value for its beam, which no view exceeds.
-    let is_measured = || {
+    let is_measured = |top: f64| {
         let is_full_scale = top >= 255.0 && (top + 1.0).log2().fract() == 0.0;
         let flats_vary = flats.outer_iter().any(|flat| flat != flats.index_axis(Axis(0), 0));
         flats_vary
@@ -146,7 +149,13 @@ pub fn ceiling(views: ArrayView3<'_, f64>, flats: ArrayView3<'_, f64>) -> Option
                 && (is_full_scale || views.iter().any(|&value| value == top))
                 && gain_of(views.mapv(|value| if value < top { value } else { f64::NAN }).view()) > 0.05)
     };
-    (count(top) >= 4 + 3 * count(below(top)) && is_measured()).then_some(top)
+    let is_ceiling = |&top: &f64| {
+        let (piled, just_above) =
+            (count(top), all().filter(|&value| value > top && value < JUST_ABOVE * top));
+        1000 * just_above.count() <= piled && piled >= 4 + 3 * count(below(top)) && is_measured(top)
+    };
+    let high = [0.9, 0.99].map(|share| quantile(flats.iter().copied(), share));
+    high.into_iter().chain([below(f64::INFINITY)]).find(is_ceiling)
 }
 
 /// The counts' variance over their mean, from the views alone. The object's detail adds to it.

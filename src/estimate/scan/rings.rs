@@ -6,7 +6,7 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, s};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
 
 use super::sinogram::{Sinogram, from_neighbours, mean, robust_sd};
 use crate::numeric::median;
@@ -15,13 +15,17 @@ use crate::numeric::median;
 const NOTABLE: f64 = 2.0;
 /// The filter's windows, and the size in sds above which a cosine is kept. They, and the next constant, were chosen on
 /// simulated blobs, discs and ellipses with 32 to 128 detectors and offsets of 4%.
-const WINDOWS: [usize; 3] = [8, 16, 32];
+const WINDOWS: [usize; 4] = [4, 8, 16, 32];
 const THRESHOLD: f64 = 2.7;
+/// The most by which slow cosines of the offsets may exceed quick ones. In a real scan of a tooth, it was 1.8.
+const MOST_COLOUR: f64 = 2.0;
 /// The variance that is added to a ray's, over that of the offsets which the filter lets through. It makes up for the
 /// detail that the filter takes, and for the sharing of one error by all views.
 const LEFT_AS_NOISE: f64 = 3.0;
 /// What stands out by so many sds on both sides of the axis is the object's.
 const TRUE_RING: f64 = 3.0;
+/// In detectors, from the widest. The filter itself keeps a pin that is wider still.
+const PIN_RADII: [f64; 3] = [1.5, 1.0, 0.5];
 /// A single detector that stands out by so many is faulty.
 const FAULTY: f64 = 5.0;
 /// Over a smaller angle, a detail of the object may stay on one detector.
@@ -55,7 +59,9 @@ pub fn find(mut sinogram: Sinogram, centre: f64) -> Rings {
     let offsets = (spread > NOTABLE * noise / views.sqrt()).then(|| {
         let mut profile = sinogram.filled().map_axis(Axis(0), mean).to_vec();
         super::orbit::fill_gaps(&mut profile);
-        let (smooth, passed) = filter(&profile, spread.hypot(noise / views.sqrt()));
+        let sd = spread.hypot(noise / views.sqrt());
+        let (mut smooth, mut passed) = filter(&profile, sd);
+        pin(&profile, centre, sd).into_iter().for_each(|at| (smooth[at], passed[at]) = (profile[at], 1.0));
         let found = Array1::from(profile) - smooth;
         let is_true = |at: usize| {
             let (own, least) = (found[at], TRUE_RING * sds[at]);
@@ -69,6 +75,21 @@ pub fn find(mut sinogram: Sinogram, centre: f64) -> Rings {
         Offsets { values, spread, noise, left: (passed * LEFT_AS_NOISE).sqrt() * spread }
     });
     Rings { faulty, offsets }
+}
+
+/// The detectors behind a pin or a hole on the axis, if their mean stands clear of their neighbours'. The filter would
+/// round off so narrow a peak, and near the axis a small error of the profile is a large one of the image.
+fn pin(profile: &[f64], centre: f64, sd: f64) -> Vec<usize> {
+    let between = |near: f64, far: f64| -> Vec<usize> {
+        (0..profile.len()).filter(|&at| (near..=far).contains(&(at as f64 - centre).abs())).collect()
+    };
+    let stands_out = |&radius: &f64| {
+        let sets = [between(0.0, radius), between(radius + 1.0, radius + 3.0)];
+        let [own, around] = sets.each_ref().map(|set| mean(set.iter().map(|&at| &profile[at])));
+        (own - around).abs()
+            > TRUE_RING * sd * sets.iter().map(|set| (set.len() as f64).recip()).sum::<f64>().sqrt()
+    };
+    PIN_RADII.into_iter().find(stands_out).map_or(Vec::new(), |radius| between(0.0, radius))
 }
 
 /// The detectors that lie about as far from the axis, on its other side.
@@ -138,6 +159,18 @@ fn faulty(sinogram: &Sinogram, centre: f64, sds: &Array1<f64>) -> Vec<usize> {
     (1..sizes.len() - 1).filter(is_faulty).collect()
 }
 
+/// A scintillator makes neighbours share part of their offsets, so slow cosines hold more of them than quick ones. This is
+/// a cosine's size in the outer eighths of a wide detector, where the object has least detail, over the white `sd`.
+fn colour(profile: &[f64], cosine: ArrayView1<'_, f64>, sd: f64) -> f64 {
+    let reach = profile.len() / 8;
+    if reach < WINDOWS[WINDOWS.len() - 1] {
+        return 1.0;
+    }
+    let ends = [&profile[..reach], &profile[profile.len() - reach..]];
+    let windows = ends.into_iter().flat_map(|end| end.windows(cosine.len()));
+    (robust_sd(windows.map(|window| cosine.dot(&ArrayView1::from(window)))) / sd).clamp(1.0, MOST_COLOUR)
+}
+
 /// The profile without its white noise of this sd, and at each place the share of that noise which is still in it.
 fn filter(profile: &[f64], sd: f64) -> (Array1<f64>, Array1<f64>) {
     let len = profile.len() as isize;
@@ -148,12 +181,13 @@ fn filter(profile: &[f64], sd: f64) -> (Array1<f64>, Array1<f64>) {
             let scale = (if order == 0 { 1.0 } else { 2.0 } / width as f64).sqrt();
             scale * (PI * order as f64 * (at as f64 + 0.5) / width as f64).cos()
         });
+        let sds: Vec<f64> = cosines.outer_iter().map(|cosine| sd * colour(profile, cosine, sd)).collect();
         for start in 1 - width as isize..len {
             let window: Array1<f64> = (start..).take(width).map(|at| profile[reflected(at)]).collect();
             let (mut kept, mut count) = (Array1::zeros(width), 0.0);
             for (order, cosine) in cosines.outer_iter().enumerate() {
                 let size = cosine.dot(&window);
-                if order == 0 || size.abs() > THRESHOLD * sd {
+                if order == 0 || size.abs() > THRESHOLD * sds[order] {
                     kept.scaled_add(size, &cosine);
                     count += 1.0;
                 }

@@ -129,12 +129,16 @@ impl Dataset {
         // The crate swaps no bytes within a record.
         let is_raw = self.complex && self.order == ByteOrder::Big || self.shape.is_empty();
         let Some(chunk) = guarded("HDF5", || Ok::<_, String>(self.inner.chunk_dims()))? else {
-            if !is_raw {
-                return self.by_crate(window).map(Stored::from);
-            }
-            check_file_size(self.packed(&self.shape).bytes() as u64)?;
-            let bytes = Source::in_memory(guarded("HDF5", || self.inner.read_raw_bytes())?);
-            return Ok(self.in_order(self.packed(&self.shape).read(&bytes, window)?).into());
+            let packed = self.packed(&self.shape);
+            let values = if is_raw {
+                check_file_size(packed.bytes() as u64)?;
+                let bytes = Source::in_memory(guarded("HDF5", || self.inner.read_raw_bytes())?);
+                self.in_order(packed.read(&bytes, window)?)
+            } else {
+                self.by_crate(window)?
+            };
+            let is_written = |_: &[usize]| Ok(!self.file.has_unwritten(packed.bytes())?);
+            return Stored::in_chunks(values, each_chunk(window, &self.shape, 1)?, self.complex, is_written);
         };
         // A chunk is inflated whole, however little of it is wanted.
         count_values(&chunk)?;

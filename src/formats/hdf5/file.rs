@@ -21,6 +21,8 @@ const MAX_LINKS: usize = 16;
 const MAX_OPEN_FILES: usize = 16;
 /// Groups beyond these are not searched for links to other files. What lies there can still be named.
 const MAX_GROUPS: usize = 4096;
+/// Writers put their datasets' headers before or after the bulk of the data, within so many bytes of a file's ends.
+const HEADERS_WITHIN: usize = 1 << 25;
 /// The bytes of a reference to the heap.
 pub const HEAP_REFERENCE: usize = 16;
 
@@ -98,6 +100,22 @@ impl File {
             open.insert(path.clone(), file.map_err(|error| error.at(path.display()))?);
         }
         Ok(open[&path].clone())
+    }
+
+    /// Whether some contiguous dataset of so many bytes was made and never written.
+    ///
+    /// The crate does not show a dataset's address, so its layout message is sought in the bytes: the class 1, an
+    /// undefined address, and the size. Only a dataset that reads as one value throughout need ask.
+    pub fn has_unwritten(&self, bytes: usize) -> Result<bool> {
+        let message = [&[1][..], &[0xff; 8], &(bytes as u64).to_le_bytes()].concat();
+        let length = self.source.len().min(HEADERS_WITHIN);
+        for start in BTreeSet::from([0, self.source.len() - length]) {
+            let part = self.source.read(start, length)?;
+            if part.windows(1 + message.len()).any(|at| matches!(at[0], 3 | 4) && at[1..] == message) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     fn own_group(&self, path: &str) -> Option<H5Group> {

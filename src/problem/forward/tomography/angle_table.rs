@@ -9,8 +9,11 @@ use crate::problem::layout::squeezed;
 use crate::problem::reading;
 
 pub const KEY: &str = "operator.angles";
-/// A heading of the angles holds one of these.
-const HEADINGS: [&str; 5] = ["angle", "theta", "tilt", "deg", "rot"];
+/// A heading of the angles holds one of these, or has one of those as a word of its own.
+const STEMS: [&str; 6] = ["angle", "theta", "omega", "tilt", "rotat", "degree"];
+const WORDS: [&str; 3] = ["phi", "rot", "deg"];
+/// These words make degrees a temperature's.
+const OF_HEAT: [&str; 5] = ["c", "f", "celsius", "temp", "temperature"];
 /// An array with more columns is no table.
 const MOST_COLUMNS: usize = 12;
 
@@ -34,8 +37,7 @@ pub fn read(request: &Request<'_>) -> Result<Option<Image>> {
 pub fn angles(request: &Request<'_>, image: Image, notes: &mut Vec<String>) -> Result<Vec<f64>> {
     let name = |at: usize| image.columns.get(at).map_or(String::new(), |column| column.name.to_lowercase());
     let width = image.columns.len();
-    let named: Vec<usize> =
-        (0..width).filter(|&at| HEADINGS.iter().any(|word| name(at).contains(word))).collect();
+    let mut named: Vec<usize> = (0..width).filter(|&at| names_angles(&name(at))).collect();
     for at in (0..width).filter(|at| named.is_empty() || named.contains(at)) {
         if let Content::Faulty(line, cell) = &image.columns[at].content {
             return Err(Error::bad_input(format!("{cell:?} on line {line} is not an angle"))
@@ -63,8 +65,19 @@ pub fn angles(request: &Request<'_>, image: Image, notes: &mut Vec<String>) -> R
     let varying: Vec<usize> = (0..table.ncols()).filter(varies).collect();
     let turning: Vec<usize> = varying.iter().copied().filter(|&at| is_orbit(table.column(at))).collect();
     let unnumbered: Vec<usize> = varying.iter().copied().filter(|&at| !counts_up(table.column(at))).collect();
+    // A stage has further angles that stay as they are. Only the word "angle" outweighs another column's orbit.
+    named.retain(|at| varying.contains(at) || varying.is_empty() || name(*at).trim() == "angle");
+    if let Some(&at) = named.iter().find(|&&at| name(at).trim() == "angle") {
+        named = vec![at];
+    }
+    let is_credible = |at: usize| {
+        name(at).contains("angle")
+            || turning.contains(&at)
+            || !turning.iter().any(|at| unnumbered.contains(at))
+    };
     let column = match (&named[..], &varying[..], &turning[..], &unnumbered[..]) {
-        (&[at], ..) | ([], &[at], ..) | ([], _, &[at], _) | ([], _, [], &[at]) => at,
+        (&[at], ..) if is_credible(at) => at,
+        ([], &[at], ..) | ([], _, &[at], _) | ([], _, [], &[at]) => at,
         // Row numbers make half a turn of 180 views, and so may the column beside them.
         ([], _, &[a, b], _)
             if (&table.column(a) - &table.column(b)).var(0.0) == 0.0 && table[[0, b]] == 0.0 =>
@@ -86,8 +99,25 @@ pub fn angles(request: &Request<'_>, image: Image, notes: &mut Vec<String>) -> R
     {
         return Err(refuse("each line could be one angle with a decimal comma, or two columns".to_owned()));
     }
-    notes.push(format!("the angles are column {} of the {} in their file", column + 1, table.ncols()));
+    let heading = if named.is_empty() {
+        String::new()
+    } else {
+        format!(", headed {:?}", format!("{:.40}", name(column)))
+    };
+    notes.push(format!(
+        "the angles are column {} of the {} in their file{heading}",
+        column + 1,
+        table.ncols()
+    ));
     Ok(table.index_axis(Axis(1), column).to_vec())
+}
+
+/// `heading` is in lower case.
+fn names_angles(heading: &str) -> bool {
+    let has_word = |words: &[&str]| {
+        heading.split(|letter: char| !letter.is_alphabetic()).any(|word| words.contains(&word))
+    };
+    (STEMS.iter().any(|stem| heading.contains(stem)) || has_word(&WORDS)) && !has_word(&OF_HEAT)
 }
 
 fn counts_up(values: ArrayView1<'_, f64>) -> bool {

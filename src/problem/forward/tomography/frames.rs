@@ -3,7 +3,7 @@
 use ndarray::{Array1, ArrayD, Axis};
 
 use super::containers::Container;
-use super::part::{Part, order_of_views, stated_order};
+use super::part::{Part, STANDARD, WHOLE, order_of_views, stated_order, within};
 use crate::config::{Request, Source};
 use crate::error::Result;
 use crate::formats::{self, Image};
@@ -26,13 +26,43 @@ pub const DARKS: Field = Field { key: "data.darks", word: "dark", array: "data_d
 /// Notes the hash of the frames, which also covers the angles, marks, flats and darks that their file brings.
 pub fn read_views(request: &Request<'_>) -> Result<Option<Image>> {
     let Some(source) = request.source(OBSERVED) else { return Ok(None) };
-    let image = Part::of(request)?.read(request, OBSERVED, &source, order_of_views(request)?.as_deref())?;
+    let (part, order) = (Part::of(request)?, order_of_views(request)?);
+    let image = part
+        .read(request, OBSERVED, &source, order.as_deref())
+        .or_else(|error| read_needed(request, &part, &source, order.as_deref()).ok_or(error))?;
     let container = Container::of(&source, &image);
     let lists = [container.angles()?, container.marks()?].map(|list| Some(Array1::from(list?).into_dyn()));
     let own = [FLATS.beside(request, &container)?, DARKS.beside(request, &container)?];
     let hashed: Vec<_> = [&image.values].into_iter().chain(lists.iter().chain(&own).flatten()).collect();
     reading::note_hash(request, OBSERVED, &hashed);
     Ok(Some(image))
+}
+
+/// Only the flats, the darks and the cropped views, with NaN for the other frames, whose files may be missing.
+fn read_needed(
+    request: &Request<'_>,
+    part: &Part,
+    source: &Source<'_>,
+    order: Option<&str>,
+) -> Option<Image> {
+    let read =
+        |first, last: usize| part.read_frames(request, OBSERVED, source, order, (first, Some(last + 1)));
+    let mut image = (part.views != WHOLE).then(|| read(part.views.0, part.views.0))??;
+    let mut shape = image.values.shape().to_vec();
+    shape[0] = *image.whole_shape().get(order.unwrap_or(STANDARD).find('t')?)?;
+    (shape.iter().map(|&len| len as f64).product::<f64>() <= formats::MAX_VALUES as f64).then_some(())?;
+    let marks = Container::of(source, &image).marks().ok()?.unwrap_or_else(|| vec![0.0; shape[0]]);
+    let views: Vec<usize> = (0..marks.len()).filter(|&at| marks[at] == 0.0).collect();
+    let chosen = &views[within(request, part.views, views.len()).ok()?];
+    let mut needed = [chosen, &FLATS.among(&marks), &DARKS.among(&marks)].concat();
+    needed.sort_unstable();
+    image.values = ArrayD::from_elem(shape, f64::NAN);
+    for run in needed.chunk_by(|a, b| a + 1 == *b) {
+        let (first, last) = (run[0], run[run.len() - 1]);
+        let frames = read(first, last)?.values;
+        image.values.slice_axis_mut(Axis(0), (first..=last).into()).assign(&frames);
+    }
+    Some(image)
 }
 
 impl Field {
@@ -52,8 +82,8 @@ impl Field {
             return Ok(None);
         }
         let remedy = format!("bring that file, give {0} as another, or do without: {0} = \"none\"", self.key);
-        let source = container.frames(self.array).map_err(|error| error.help(remedy))?;
-        source.map(|source| Ok(self.read(request, &source)?.values)).transpose()
+        let read = || container.frames(self.array)?.map(|source| self.read(request, &source)).transpose();
+        Ok(read().map_err(|error| error.help(remedy))?.map(|image| image.values))
     }
 
     /// Those of the file that its key names, which may be a whole scan. Their hash is noted.

@@ -5,9 +5,12 @@
 mod angle_table;
 mod angles;
 mod back_projection;
+mod centre;
 mod containers;
 mod doubts;
+mod estimate;
 mod frames;
+mod load;
 mod part;
 mod raw;
 mod repair;
@@ -16,30 +19,21 @@ mod settle;
 #[cfg(test)]
 mod tests;
 
-use std::fmt;
-
-use ndarray::{Array1, Array2, Array3, ArrayD, ArrayView2, ArrayView3, Axis, NewAxis, s};
+use ndarray::{ArrayD, ArrayView2, ArrayView3};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::held_out::{self, Fit};
-use super::{Configured, Estimates, Forward, Inputs, Map, Measured, Measurement, SHAPE, reading};
+use super::{Configured, Estimates, Forward, Inputs, Map, Measured, Measurement, SHAPE, held_out, reading};
 use crate::config::{AUTO, Form, Form::*, Key, Request};
 use crate::error::Result;
-use crate::estimate::scan::centre;
-use crate::formats::{Image, Origin};
+use crate::formats::Image;
 use crate::kind::show_number;
 use crate::model::on_grid;
 use crate::model::term::{AnyOperator, Operator};
-use crate::numeric::{Fan, Geometry, Projector, narrow};
-use crate::problem::Layout;
-use crate::problem::layout::{reshaped, squeezed};
-use crate::problem::noise::transmission::SHORTFALLS;
-use crate::warning::Warning;
-use back_projection::filtered_back_projection;
+use crate::numeric::{Fan, Geometry, Projector};
+use centre::Centre;
 use frames::{DARKS, FLATS, OBSERVED};
-use repair::{Flaw, Search};
-use scan::Scan;
+use repair::Flaw;
 
 /// The names of the arrays that the run keeps.
 const ANGLES: &str = "angles";
@@ -58,45 +52,6 @@ const LENGTH: &[Form] = &[Number(1e-12, 1e12, "a positive length (from 1e-12 to 
 enum Counts {
     WithGain,
     WithoutGain,
-}
-
-/// The detector on which the axis of rotation falls: in every row, or in the first and the last.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(untagged)]
-enum Centre {
-    Upright(f64),
-    Tilted([f64; 2]),
-}
-
-impl Centre {
-    fn ends(self) -> [f64; 2] {
-        match self {
-            Self::Upright(centre) => [centre; 2],
-            Self::Tilted(ends) => ends,
-        }
-    }
-
-    fn of(self, slice: usize, slices: usize) -> f64 {
-        let [first, last] = self.ends();
-        first + (last - first) * slice as f64 / (slices - 1).max(1) as f64
-    }
-}
-
-impl Default for Centre {
-    fn default() -> Self {
-        Self::Upright(0.0)
-    }
-}
-
-impl fmt::Display for Centre {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [first, last] = self.ends().map(show_number);
-        if first == last {
-            write!(out, "{first}")
-        } else {
-            write!(out, "{first} in the first row and {last} in the last")
-        }
-    }
 }
 
 /// What the keys leave open is settled as the scan is read.
@@ -197,130 +152,11 @@ impl Forward for Tomography {
     }
 
     fn inputs(&mut self, request: &Request<'_>, observed: Image) -> Result<Inputs> {
-        let mut scan = Scan::new(request, observed)?;
-        let (count, slices, detectors) = scan.views.dim();
-        if slices > 1 && self.source_to_axis.is_some() {
-            return Err(request
-                .refuse(
-                    SOURCE,
-                    format!("a point source and {slices} rows make a cone beam, whose slices are not apart"),
-                )
-                .help("choose the central row with data.slice, or give the geometry as operator.matrix"));
-        }
-        let is_noise_given = request.is_set("noise.sigma") || request.has("noise.variance");
-        let raw = raw::convert(request, &mut scan, is_noise_given)?;
-        let (has_flats, Scan { views, angles, describes_itself, selection, notes, warnings, .. }) =
-            (raw.is_some(), scan);
-        let kind = |is_calibrated| if is_calibrated { Counts::WithGain } else { Counts::WithoutGain };
-        self.counts = raw.as_ref().filter(|_| !is_noise_given).map(|raw| kind(raw.is_calibrated));
-        let (values, levels, shortfalls) = raw
-            .map_or((views, None, None), |raw| (raw.values, self.counts.and(Some(raw.sd)), raw.shortfalls));
-        let inputs = Inputs::of_unknown(request, values.into_dyn(), &[detectors; 2])?;
-        let mut inputs = inputs.masked_with(request, false, |key| selection.companion(request, key))?;
-        (self.notes, inputs.warnings) = (notes, [inputs.warnings, warnings].concat());
-        let by_slice = |values: &ArrayD<f64>| {
-            let as_read = values.to_shape([count, slices, detectors]).expect("the same number of values");
-            reshaped(
-                as_read.permuted_axes([1, 0, 2]).view().into_dyn(),
-                &squeezed(&[slices, count, detectors]),
-            )
-        };
-        inputs.data.sigma = inputs.data.sigma.or(levels.map(Array3::into_dyn)).as_ref().map(by_slice);
-        inputs.data.observed = by_slice(&inputs.data.observed);
-        inputs
-            .data
-            .of_operator
-            .extend(shortfalls.map(|values| (SHORTFALLS.to_owned(), by_slice(&values.into_dyn()))));
-        let mut inputs = inputs.keeping(ANGLES, Array1::from(angles).into_dyn());
-        (self.views, self.detectors) = (count, detectors);
-        let is_blank = |slice: ArrayView2<'_, f64>| slice.iter().all(|value| value.is_nan());
-        if let Some(row) = self.stack(&inputs.data.observed).outer_iter().position(is_blank) {
-            return Err(request
-                .refuse(
-                    "data.observed",
-                    format!("no ray of row {row} is measured: all are dead, opaque or masked"),
-                )
-                .help("leave that row out with data.crop; data.mask must be nonzero at the rays to use"));
-        }
-        self.survey(request, &mut inputs, describes_itself)?;
-        self.settle_image(request)?;
-        inputs.warnings.extend(self.appearance(&inputs.data, has_flats));
-        self.notes.iter().for_each(|note| tracing::info!("{note}"));
-        inputs.origin = Origin::plain(&squeezed(&[slices, self.shape[0], self.shape[1]]));
-        inputs.layout = Layout::new(&inputs.origin, true);
-        Ok(inputs)
+        self.load(request, observed)
     }
 
     fn prepare(&self, request: &Request<'_>, inputs: &mut Inputs) -> Result<Estimates> {
-        let left = inputs.data.of_operator.remove(LEFT_OF_RINGS);
-        let observed = self.stack(&inputs.data.observed);
-        let slice = filled_slices(observed)[0];
-        let (geometry, sinogram) = (self.geometry(&inputs.data, slice), observed.index_axis(Axis(0), slice));
-        let levels = inputs.data.sigma.as_ref().map(|map| narrow(self.stack(map).index_axis(Axis(0), slice)));
-        let operator = AnyOperator::new(Projector::new(&geometry));
-        let fit =
-            held_out::fit(request, operator, &self.shape, &narrow(sinogram), levels.as_deref(), Some(0.0));
-        let images = (0..).zip(observed.outer_iter()).map(|(slice, views)| {
-            filtered_back_projection(&self.geometry(&inputs.data, slice), views).into_dyn()
-        });
-        let back_projection = inputs.layout.join(images);
-
-        let mut estimates = fit.as_ref().map(Fit::estimates).unwrap_or_default();
-        estimates.keys.extend(self.is_centre_found.then_some(CENTRE));
-        // The noise that the model assumes, as a multiple of the levels.
-        let assumed = match (self.counts, &fit) {
-            (Some(Counts::WithGain), _) => Some(fit.as_ref().map_or(1.0, |fit| fit.sigma.max(1.0))),
-            (Some(Counts::WithoutGain), None) => {
-                return Err(request
-                    .refuse("noise.sigma", format!("noise.sigma cannot be estimated: {}", held_out::FAILURE))
-                    .help("give noise.sigma as a number, or several flats"));
-            }
-            (None, _) if levels.is_some() => Some(1.0),
-            _ if request.get::<String>("noise.kind").as_deref() == Some("poisson") => None,
-            _ => request
-                .get("noise.sigma")
-                .or(request.get("noise.variance").map(f64::sqrt))
-                .or(estimates.sigma),
-        };
-        inputs.warnings.extend(doubts::missing_wedge(&geometry.angles, sinogram));
-        if let Some((fit, assumed)) = fit.zip(assumed) {
-            let residual = Array2::from_shape_vec(sinogram.dim(), fit.residual).expect("one for each ray");
-            let sd = Array2::from_shape_fn(sinogram.dim(), |(view, detector)| {
-                let level = levels.as_ref().map_or(1.0, |levels| levels[view * self.detectors + detector]);
-                left.as_ref().map_or(assumed, |left| assumed.hypot(left[[slice, detector]] / level))
-            });
-            inputs.warnings.extend(doubts::misfit(
-                (residual / sd).view(),
-                fit.sigma / assumed,
-                self.repair.is_empty(),
-            ));
-        }
-        if let (Some(_), Some(map), Some(factor)) = (self.counts, &mut inputs.data.sigma, assumed) {
-            *map *= factor;
-            estimates.keys.push("noise.sigma");
-            estimates.map = Some(match self.counts {
-                Some(Counts::WithGain) => format!("the counts, times {factor:.2}"),
-                _ => "the counts".to_owned(),
-            });
-        }
-        if let Some((left, assumed)) = left.zip(assumed) {
-            let map = inputs
-                .data
-                .sigma
-                .get_or_insert_with(|| ArrayD::from_elem(inputs.data.observed.shape(), assumed));
-            let mut stack = map.view_mut().into_shape_with_order(observed.dim()).expect("standard layout");
-            stack.zip_mut_with(&left.slice(s![.., NewAxis, ..]), |sd, left| *sd = sd.hypot(*left));
-            if self.counts.is_none() && !request.is_set("noise.sigma") && !request.has("noise.variance") {
-                estimates.keys.push("noise.sigma");
-            }
-            let source = estimates.map.take().unwrap_or_else(|| match levels {
-                Some(_) => "the given map".to_owned(),
-                None => format!("a level of {}", show_number(assumed)),
-            });
-            estimates.map = Some(format!("{source}, and what is left of the rings"));
-        }
-        inputs.data.of_operator.insert(BACK_PROJECTION.to_owned(), back_projection);
-        Ok(estimates)
+        self.estimate(request, inputs)
     }
 
     fn map<'a>(&self, measured: &Measured<'a>, slice: usize) -> Map<'a> {
@@ -380,42 +216,6 @@ impl Forward for Tomography {
 }
 
 impl Tomography {
-    /// Searches every slice for its flaws and its axis, and repairs what is asked.
-    fn survey(&mut self, request: &Request<'_>, inputs: &mut Inputs, describes_itself: bool) -> Result<()> {
-        let (data, kind) = (&mut inputs.data, request.require::<String>("noise.kind")?);
-        let (geometry, stack) = (self.geometry(data, 0), self.stack(&data.observed));
-        let search = Search {
-            stack,
-            levels: data.sigma.as_ref().map(|map| self.stack(map)),
-            angles: &geometry.angles,
-        };
-        let (mut found, centres) =
-            search.first(|views, rings| Some(centre::find(&geometry, views)?.with_rings(rings, views)));
-        inputs.warnings.extend(self.settle_centre(request, &centres, describes_itself)?);
-        // The noise of emitted counts grows with them, which the searches do not allow for.
-        if kind == "poisson" {
-            return Ok(());
-        }
-        let (centre, shape) = (self.centre, stack.dim());
-        search.rings(&mut found, |slice| centre.of(slice, shape.0));
-        let stack = data.observed.view_mut().into_shape_with_order(shape).expect("standard layout");
-        let left = repair::apply(&found, &self.repair, stack);
-        data.of_operator.extend(left.map(|left| (LEFT_OF_RINGS.to_owned(), left.into_dyn())));
-        let (notes, warnings) = repair::tell(&found, &self.repair, kind == "laplace" || kind == "huber");
-        self.notes.extend(notes);
-        inputs.warnings.extend(warnings);
-        Ok(())
-    }
-
-    /// The first mistake that any slice's look suggests.
-    fn appearance(&self, data: &Measurement, has_flats: bool) -> Option<Warning> {
-        let stack = self.stack(&data.observed);
-        let doubt = |slice| {
-            doubts::appearance(&self.geometry(data, slice), stack.index_axis(Axis(0), slice), has_flats)
-        };
-        doubts::mostly_unmeasured(stack).or_else(|| filled_slices(stack).into_iter().find_map(doubt))
-    }
-
     fn fan(&self) -> Option<Fan> {
         Some(Fan { source_to_axis: self.source_to_axis?, source_to_detector: self.source_to_detector? })
     }

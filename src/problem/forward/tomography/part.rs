@@ -13,7 +13,7 @@ use crate::problem::reading;
 
 /// A range whose end may be left open.
 type Span = (usize, Option<usize>);
-const WHOLE: Span = (0, None);
+pub const WHOLE: Span = (0, None);
 const AXES: &str = "data.axes";
 /// The letters of the views, the rows and the detectors.
 pub const STANDARD: &str = "tyx";
@@ -98,27 +98,13 @@ impl Part {
         source: &Source<'_>,
         order: Option<&str>,
     ) -> Result<Image> {
-        let is_views = key == "data.observed";
-        let whole = Choice { hdu: request.choice().hdu.filter(|_| is_views), ..Choice::default() };
-        let text = |letter| {
-            let (start, end) = match letter {
-                'y' => self.rows,
-                'x' => self.detectors,
-                _ => WHOLE,
-            };
-            format!("{start}:{}", end.map(|end| end.to_string()).unwrap_or_default())
-        };
-        let letters = order.unwrap_or(STANDARD);
-        let crop = Some(letters.chars().map(text).collect::<Vec<_>>().join(","));
         // A large stack is cut as it is read. Arrays with other axes are cut below, which also explains any failure.
-        if self.rows != WHOLE
-            && letters.len() == 3
-            && let Ok(mut image) =
-                reading::read_source(request, key, source, &Choice { crop, ..whole.clone() })
+        if [self.rows, self.detectors] != [WHOLE; 2]
+            && let Some(image) = self.read_frames(request, key, source, order, WHOLE)
         {
-            image.values = arranged(image.values, letters);
             return Ok(image);
         }
+        let (is_views, whole) = (key == "data.observed", uncut(request, key));
         let mut image = reading::read_source(request, key, source, &whole)?;
         if let Some(order) = order {
             let shape = image.values.shape();
@@ -134,6 +120,31 @@ impl Part {
         Ok(image)
     }
 
+    /// The chosen rows and detectors of some frames of a stack, without reading the rest.
+    pub fn read_frames(
+        &self,
+        request: &Request<'_>,
+        key: &str,
+        source: &Source<'_>,
+        order: Option<&str>,
+        frames: Span,
+    ) -> Option<Image> {
+        let text = |letter| {
+            let (start, end) = match letter {
+                'y' => self.rows,
+                'x' => self.detectors,
+                _ => frames,
+            };
+            format!("{start}:{}", end.map(|end| end.to_string()).unwrap_or_default())
+        };
+        let letters = Some(order.unwrap_or(STANDARD)).filter(|letters| letters.len() == 3)?;
+        let crop = Some(letters.chars().map(text).collect::<Vec<_>>().join(","));
+        let mut image =
+            reading::read_source(request, key, source, &Choice { crop, ..uncut(request, key) }).ok()?;
+        image.values = arranged(image.values, letters);
+        Some(image)
+    }
+
     /// Its last axis is the detectors', and the one before it may be the rows'.
     pub fn cut(&self, request: &Request<'_>, mut values: ArrayD<f64>, has_rows: bool) -> Result<ArrayD<f64>> {
         if !has_rows {
@@ -146,6 +157,10 @@ impl Part {
         }
         Ok(values)
     }
+}
+
+fn uncut(request: &Request<'_>, key: &str) -> Choice {
+    Choice { hdu: request.choice().hdu.filter(|_| key == "data.observed"), ..Choice::default() }
 }
 
 pub fn within(request: &Request<'_>, (start, end): Span, len: usize) -> Result<Range<usize>> {

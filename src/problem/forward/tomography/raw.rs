@@ -10,11 +10,16 @@ use crate::estimate::scan::counts::{LineIntegrals, line_integrals};
 use crate::estimate::scan::fields::{Fields, ceiling};
 use crate::estimate::scan::sinogram::mean;
 use crate::kind::show_number;
+use crate::numeric::{median, quantile};
 
 /// A detector is saturated if over this share of its flats are.
 const CLIPPED_FLATS: f64 = 0.25;
 /// If over this share of a row's detectors are, what is left is no scan.
 const CLIPPED_DETECTORS: f64 = 0.2;
+/// A view had no beam if it has less than this share of the light of the brighter ones.
+const UNLIT: f64 = 0.02;
+/// Where views have so many rays that are not zero, even few counts leave none blank by chance.
+const FILLED: f64 = 12.0;
 
 /// `None` for a scan without flats.
 pub fn convert(
@@ -22,8 +27,13 @@ pub fn convert(
     scan: &mut Scan,
     is_noise_given: bool,
 ) -> Result<Option<LineIntegrals>> {
-    let Some(flats) = scan.flats.take() else { return Ok(None) };
     let kind: String = request.require("noise.kind")?;
+    let Some(flats) = scan.flats.take() else {
+        if kind != "poisson" {
+            leave_out_blank(scan);
+        }
+        return Ok(None);
+    };
     if !["gaussian", "laplace", "huber", "transmission"].contains(&kind.as_str()) {
         return Err(request
             .refuse(
@@ -45,6 +55,7 @@ pub fn convert(
             .refuse(OBSERVED, "the views already look like line integrals: they are near zero at their ends, where counts are highest")
             .help("set data.flats = \"none\", so that the logarithm is not taken twice"));
     }
+    leave_out_unlit(scan, &fields);
     let are_few = (is_noise_given || request.has("noise.kind")).then_some(kind == "transmission");
     let found = line_integrals(scan.views.view(), &fields, are_few);
     scan.notes.extend(fields.notes);
@@ -66,7 +77,7 @@ fn leave_out_saturated(request: &Request<'_>, scan: &mut Scan, flats: ArrayView3
     let Some(top) = ceiling(scan.views.view(), flats) else { return Ok(()) };
     let least = (CLIPPED_FLATS * flats.dim().0 as f64).max(flats.dim().0.min(2) as f64 - 1.0);
     let clipped: Array2<bool> =
-        flats.map_axis(Axis(0), |values| values.iter().filter(|&&value| value == top).count() as f64 > least);
+        flats.map_axis(Axis(0), |values| values.iter().filter(|&&value| value >= top).count() as f64 > least);
     let counts = clipped.map_axis(Axis(1), |row| row.iter().filter(|is| **is).count());
     let (shown, most) = (show_number(top), counts.fold(0, |most, &count| count.max(most)));
     if most as f64 > CLIPPED_DETECTORS * clipped.ncols() as f64 {
@@ -74,15 +85,30 @@ fn leave_out_saturated(request: &Request<'_>, scan: &mut Scan, flats: ArrayView3
             .refuse(FLATS.key, format!("the flats are saturated at {shown} in {most} of a row's {} detectors, so the beam is not known", clipped.ncols()))
             .help("give data.flats from a shorter exposure, scaled to the views'; or cut those detectors off with data.crop"));
     }
-    let rays = scan.views.iter().filter(|&&value| value == top).count();
+    let rays = scan.views.iter().filter(|&&value| value >= top).count();
     scan.views.zip_mut_with(&clipped, |value, &clipped| {
-        *value = if clipped || *value == top { f64::NAN } else { *value }
+        *value = if clipped || *value >= top { f64::NAN } else { *value }
     });
     scan.notes.push(format!(
         "{} detector(s) and {rays} ray(s) are saturated at {shown}, and are left out",
         counts.sum()
     ));
     Ok(())
+}
+
+/// An aborted scan leaves views that were never written.
+fn leave_out_blank(scan: &mut Scan) {
+    let filled =
+        scan.views.map_axis(Axis(2), |rays| rays.iter().filter(|&&value| value != 0.0).count() as f64);
+    let usual = filled.map_axis(Axis(0), |views| median(views.iter().copied().filter(|&count| count > 0.0)));
+    scan.leave_out("are all zero", |view, row| filled[[view, row]] == 0.0 && usual[row] >= FILLED);
+}
+
+/// A closed shutter or an aborted scan leaves views with no beam, which would pass for an opaque object.
+fn leave_out_unlit(scan: &mut Scan, fields: &Fields) {
+    let light = (&scan.views - &fields.dark).map_axis(Axis(2), mean);
+    let usual = light.map_axis(Axis(0), |views| quantile(views.iter().copied(), 0.9));
+    scan.leave_out("have no beam", |view, row| light[[view, row]] < UNLIT * usual[row] && usual[row] > 0.0);
 }
 
 /// Counts are highest in the air at a view's ends, and line integrals are zero there.

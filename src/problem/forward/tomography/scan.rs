@@ -37,6 +37,8 @@ pub struct Scan {
 pub struct Selection {
     /// Of all frames, with the chosen rows and detectors.
     shape: [usize; 3],
+    /// The file's own frames, before any were cut.
+    whole_frame: Vec<usize>,
     /// The frames that are views, and the chosen ones among those.
     views: Vec<usize>,
     chosen: Range<usize>,
@@ -60,6 +62,13 @@ impl Scan {
                     .help("give the axes (angle, detector), or (angle, row, detector) for a stack"));
             }
         };
+        let whole_frame =
+            match (observed.whole_shape(), order_of_views(request)?.as_deref().unwrap_or(STANDARD)) {
+                (whole @ [_, _, _], order) => {
+                    "yx".chars().filter_map(|letter| Some(whole[order.find(letter)?])).collect()
+                }
+                _ => Vec::new(),
+            };
         let frames = observed.values.into_shape_clone(shape).expect("the same number of values");
         let is_view = |at: &usize| marks.as_ref().is_none_or(|marks| marks.get(*at) == Some(&0.0));
         let views: Vec<usize> = (0..shape[0]).filter(is_view).collect();
@@ -80,7 +89,20 @@ impl Scan {
             let found = found.or_else(|| Some(frames.select(Axis(0), &marked(field)?)));
             let is_blank =
                 field.is_open(request) && found.iter().flatten().all(|&value| value == 0.0 || value.is_nan());
-            let Some(level) = container.level(field.word).filter(|_| is_blank) else { return Ok(found) };
+            let Some(level) = container.level(field.word).filter(|_| is_blank) else {
+                notes.extend(
+                    (is_blank && found.is_some()).then(|| format!("the file's {}s are all zero", field.word)),
+                );
+                if found.as_ref().is_some_and(|frames| frames.iter().all(|value| value.is_nan())) {
+                    return Err(request
+                        .refuse(field.key, format!("the {}s are all absent or NaN", field.word))
+                        .help(format!(
+                            "give {0} as another file, or do without: {0} = \"none\"",
+                            field.key
+                        )));
+                }
+                return Ok(found);
+            };
             notes.push(format!(
                 "the {0}s are the file's {0}_field_value, {1}",
                 field.word,
@@ -117,10 +139,28 @@ impl Scan {
         let warnings = angles::odd_one(&angles).into_iter().collect();
         let taken = if marks.is_some() { frames.select(Axis(0), &views) } else { frames };
         let (views, selection) =
-            (taken.slice_move(s![chosen.clone(), .., ..]), Selection { shape, views, chosen });
+            (taken.slice_move(s![chosen.clone(), .., ..]), Selection { shape, whole_frame, views, chosen });
         let mut scan =
             Self { views, angles, flats, darks, timing, describes_itself, selection, notes, warnings };
         scan.mount(request, &container).map(|()| scan)
+    }
+
+    /// Takes the rays of some views and rows as not measured, and warns of it with the `cause`.
+    pub fn leave_out(&mut self, cause: &str, is_absent: impl Fn(usize, usize) -> bool) {
+        let mut absent = Vec::new();
+        for (view, mut frame) in self.views.outer_iter_mut().enumerate() {
+            let rows: Vec<usize> = (0..frame.nrows()).filter(|&row| is_absent(view, row)).collect();
+            rows.iter().for_each(|&row| frame.row_mut(row).fill(f64::NAN));
+            absent.extend(rows.first().map(|_| view));
+        }
+        self.warnings.extend(absent.first().map(|first| {
+            let message = format!(
+                "{} view(s), from view {first} on, {cause} in some or all rows, as after an aborted scan or with a closed \
+                 shutter. They count as not measured; data.mask or data.crop can leave them out",
+                absent.len()
+            );
+            Warning::new("blank_views", message)
+        }));
     }
 
     /// Follows what the file says of its detector. Rows and detectors keep their numbers in the file.
@@ -171,7 +211,8 @@ impl Selection {
             |values: &ArrayD<f64>, shape| squeezed(values.shape()) == squeezed(shape),
             squeezed(values.shape()).len() > 1,
         );
-        if fits(&values, &shape[..]) {
+        // With as many rows as views, the detector has the shape of one row's sinogram.
+        if fits(&values, &shape[..]) && !(has_rows && values.shape() == self.whole_frame) {
             return Some(reshaped(values.view(), &squeezed(&shape)));
         }
         let values = match fits(&values, &shape[1..]) {

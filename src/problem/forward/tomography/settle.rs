@@ -38,7 +38,7 @@ impl Tomography {
             let found = found.filter(|found| found.error <= WORST_CENTRE).ok_or_else(|| {
                 request.refuse(CENTRE, "the scan does not show where its axis of rotation is").help(format!(
                     "set operator.centre to a detector's index (the middle is {middle}); finding it needs views over about \
-                     half a turn, or air on both sides of the object"
+                     half a turn, or air on both sides of the object, and enough counts"
                 ))
             })?;
             let [first, last] = found.ends.map(|end| (100.0 * end).round() / 100.0);

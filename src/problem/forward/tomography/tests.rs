@@ -1,11 +1,12 @@
 use std::f64::consts::PI;
 
-use ndarray::{Array2, Array3};
+use ndarray::{Array1, Array2, Array3, Axis};
 
-use super::*;
-use crate::estimate::scan::counts;
+use super::back_projection::filtered_back_projection;
+use super::doubts;
 use crate::estimate::scan::fields::{Fields, Timing};
-use crate::numeric::Rng;
+use crate::estimate::scan::{centre, counts};
+use crate::numeric::{Fan, Geometry, Rng};
 
 /// Each has its centre, its radius and what it adds to the attenuation.
 const DISCS: [([f64; 2], f64, f64); 3] =
