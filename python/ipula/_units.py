@@ -19,6 +19,8 @@ OF_UNKNOWN = {
 FIXED = {"operator.angles": "deg", "operator.wavelength": "nm", "operator.excitation": "nm", "operator.depth": "um"}
 # Only the ratios of their values count, or the unknown takes up their unit.
 OWN = ["data.mask", "data.spacing", "operator.psf", "operator.psf_background", "operator.points", "operator.matrix"]
+# A scan's lengths need only share their unit.
+LENGTHS = [f"operator.{name}" for name in ["detector_spacing", "pixel_size", "source_to_axis", "source_to_detector"]]
 OPTICS = ["widefield", "confocal", "two-photon"]
 
 
@@ -65,7 +67,12 @@ def use_units(settings: dict[str, Any]) -> None:
         "operator.kind"
     ) == "tomography"
     powers = OF_MEASUREMENT | ({} if is_indirect else OF_UNKNOWN)
-    fixed = FIXED | ({"data.spacing": "um"} if isinstance(psf, str) and psf in OPTICS else {})
+    fixed: dict[str, Any] = FIXED | ({"data.spacing": "um"} if isinstance(psf, str) and psf in OPTICS else {})
+    if settings.get("operator.kind") == "tomography":
+        if (length := _unit(settings.get(LENGTHS[0]))) is not None:
+            fixed |= dict.fromkeys(LENGTHS, length)
+    elif _unit(size := settings.get("operator.pixel_size")) is not None:
+        settings["operator.pixel_size"] = f"{float(_plain(size, 'arcsec', 'operator.pixel_size')):.15g}arcsec"
     for key, value in settings.items():
         if (unit := _unit(value)) is None:
             continue

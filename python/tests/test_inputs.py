@@ -78,6 +78,12 @@ def test_quantities_are_converted_to_the_measurements_unit(units, image, short, 
         ipula.sample(image * units.m, noise={"sigma": 1 * units.s})
 
 
+def test_a_pixel_on_the_sky_may_be_a_quantity(short, assert_same_bits):
+    jet = Path(__file__).parents[2] / "configs/small/jet.uvfits"
+    sizes = [2 * u.arcsec / 4000, "0.0005arcsec"]
+    assert_same_bits(*(short(jet, operator={"shape": [8, 8], "pixel_size": size}) for size in sizes))
+
+
 def test_a_dictionary_of_keys_is_a_sparse_matrix(short, assert_same_bits):
     matrix = np.random.default_rng(0).normal(size=(20, 3))
     forms = [scipy.sparse.dok_array, scipy.sparse.csr_array]

@@ -118,10 +118,10 @@ pub(crate) fn decode_sparse(bytes: &[u8]) -> Result<Option<Csr>> {
     file.container().sparse(&file.source, None)
 }
 
-/// Whether the file holds Fourier samples and says where they lie. One that cannot be read does not.
-pub(crate) fn has_trajectory(path: &Path) -> bool {
+/// Whether the file holds Fourier samples and says where they lie.
+pub(crate) fn has_trajectory(path: &Path) -> Result<bool> {
     let ask = |file: &File, name: Option<&str>| file.container().has_trajectory(&file.source, name);
-    with_file(path, &Choice::default(), ask).unwrap_or(false)
+    with_file(path, &Choice::default(), ask)
 }
 
 /// The numeric arrays of a container. A format that holds one array has none to list.

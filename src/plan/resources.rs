@@ -119,7 +119,7 @@ impl Extent {
                 show_bytes(limit)
             ))
             .at("data.observed")
-            .help("take a part with data.crop, data.slice or data.channel, crop the PSF, or use a larger machine")),
+            .help("take a part with data.crop, data.slice or data.channel, crop the PSF, make any operator.shape smaller, or use a larger machine")),
         }
     }
 

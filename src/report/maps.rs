@@ -92,7 +92,7 @@ pub fn write(
         let path = folder.join(format!("block_sd_{}.npy", scale.width()));
         durable::write_new(&path, |out| npy::write(out, scale.sd.view()))?;
     }
-    let mut first = ("Measurement", run.picture().1);
+    let mut first = run.picture();
     if let Some((name, title)) = run.settings().operator.direct_estimate() {
         first = (title, &run.arrays.measurement.of_operator[name]);
         map(name, title, intensity, first.1)?;

@@ -34,19 +34,23 @@ fn waves(shape: &[usize], trajectory: &Array2<f64>) -> Array2<Complex64> {
     })
 }
 
-/// The first two are solved as matrices, and the others by a convolution in each step.
+/// The first two are solved as matrices, and the others by a convolution in each step. The last crowds the lowest
+/// frequencies, as a spiral does.
 #[test]
 fn a_real_image_has_the_gaussian_posterior_of_the_direct_sum() {
     let (sigma, fraction, l2, samples) = (0.2_f64, 0.1, 9.0, 150);
-    let cases: [(&[usize], usize, &str); 4] = [
-        (&[7, 6], 1, "ipula"),
-        (&[3, 4, 5], 2, "kinetic"),
-        (&[25, 21], 1, "kinetic"),
-        (&[9, 6, 10], 2, "ipula"),
+    let cases: [(&[usize], usize, &str, i32); 5] = [
+        (&[7, 6], 1, "ipula", 1),
+        (&[3, 4, 5], 2, "kinetic", 1),
+        (&[25, 21], 1, "kinetic", 1),
+        (&[9, 6, 10], 2, "ipula", 1),
+        (&[25, 21], 2, "ipula", 7),
     ];
-    for (shape, coils, method) in cases {
+    for (shape, coils, method, crowding) in cases {
         let (project, mut random, truth) = (Project::empty(), random(1), scene(shape));
-        let trajectory = Array2::from_shape_fn((samples, shape.len()), |_| random.random::<f64>() - 0.5);
+        let trajectory = Array2::from_shape_fn((samples, shape.len()), |_| {
+            (2.0 * random.random::<f64>() - 1.0).powi(crowding) / 2.0
+        });
         let (waves, pixels) = (waves(shape, &trajectory), truth.len());
         let gain = |coil: usize, pixel: usize| Complex64::cis(0.1 * (coil * pixel) as f64);
         let entry = |row: usize, pixel: usize| waves[[row % samples, pixel]] * gain(row / samples, pixel);
@@ -185,6 +189,48 @@ fn a_noise_scan_gives_the_posterior_of_correlated_coils() {
     }
 }
 
+/// A sharp disc on 24 spokes, whose outermost samples are far above the noise.
+fn spokes_of_a_disc(project: &Project, shape: &[usize], sigma: f64) -> ArrayD<f64> {
+    let trajectory = Array2::from_shape_fn((24 * 32, 2), |(at, axis)| {
+        let (sin, cos) = (TAU * (at / 32) as f64 / 48.0).sin_cos();
+        [sin, cos][axis] * ((at % 32) as f64 / 32.0 - 0.5)
+    });
+    let disc =
+        indices(shape).into_iter().map(|at| f64::from((at[0] as f64 - 8.0).hypot(at[1] as f64 - 9.0) < 5.5));
+    let (clean, mut random) =
+        (waves(shape, &trajectory).dot(&ndarray::Array1::from_iter(disc.map(Complex64::from))), random(6));
+    let data = parts(&[24, 32], clean).mapv(|part| part + sigma * normal(&mut random));
+    project.save("k.npy", &trajectory.into_shape_with_order(vec![24, 32, 2]).unwrap());
+    project.save("data.npy", &data);
+    data
+}
+
+const DISC: &str = "--set operator.trajectory=k.npy --set operator.shape=[17,20] --set prior.tv=10";
+
+#[test]
+fn the_noise_is_found_below_the_outermost_signal() {
+    for sigma in [0.01, 0.3] {
+        let project = Project::empty();
+        spokes_of_a_disc(&project, &[17, 20], sigma);
+        project.ok(&format!("run --observed data.npy --out run {DISC} {SHORT}"));
+        let found = project.summary("run")["config"]["noise"]["sigma"].as_f64().unwrap();
+        // Each estimate is a median of 100 to 400 values, which is good to 8%.
+        assert!((found / sigma - 1.0).abs() < 0.25, "{found} for {sigma}");
+    }
+}
+
+#[test]
+fn spokes_that_are_filled_with_zeros_are_not_measured() {
+    let project = Project::empty();
+    let mask = ArrayD::from_shape_fn(vec![24, 32], |at| f64::from(at[0] % 3 > 0 && at[1] >= 8));
+    project
+        .save("zeros.npy", &(spokes_of_a_disc(&project, &[17, 20], 0.1) * mask.view().insert_axis(Axis(2))));
+    project.save("mask.npy", &mask);
+    project.ok(&format!("run --observed zeros.npy --out zeros {DISC} {SHORT}"));
+    project.ok(&format!("run --observed data.npy --out masked --set data.mask=mask.npy {DISC} {SHORT}"));
+    project.assert_same_bits("zeros", "masked");
+}
+
 #[test]
 fn unusable_trajectories_are_refused_or_doubted_with_the_cause() {
     let (project, trajectory) = radial();
@@ -241,7 +287,9 @@ fn visibilities_give_a_fits_image_of_the_sky() {
     let truth = read(&project.path("truth.npy"), &Choice::default()).unwrap().values;
     let mean = project.map("sky", "mean");
     assert!(rms(&mean - &truth) < 0.25 * rms(truth.clone()));
-    // The bound lifts the empty sky, so the flux is judged on the outer knot, where its posterior sd is 0.0065 Jy.
+    // The bound lifts the empty sky: a long Metropolis chain at tv = 20 has 1.782 ± 0.004 Jy, where the truth has 1.7.
+    assert!((mean.sum() - 1.782).abs() < 2.0 * 0.004, "{}", mean.sum());
+    // The outer knot's flux has a posterior sd of 0.0065 Jy.
     assert!((mean - truth).slice(ndarray::s![14..21, 14..21]).sum().abs() < 3.0 * 0.0065);
     let file = std::fs::read(project.path("sky/results/mean.fits")).unwrap();
     let header = String::from_utf8_lossy(&file[..2880]).replace(' ', "");
@@ -263,7 +311,12 @@ fn visibilities_give_a_fits_image_of_the_sky() {
     run("refused", "--set operator.pixel_size=4").expect(2, &["with its unit", "4uas"]);
     std::fs::create_dir(project.path("night.ms")).unwrap();
     project.write("night.ms/table.dat", "");
-    project.ipula("run --observed night.ms --out refused").expect(2, &["Measurement Set", "exportuvfits"]);
+    for more in ["", field] {
+        project
+            .ipula(&format!("run --observed night.ms --out refused {more}"))
+            .expect(2, &["Measurement Set", "exportuvfits"]);
+    }
+    run("refused", "--set data.spacing=[1,3]").expect(2, &["no meaning for a UVFITS file"]);
 }
 
 #[test]

@@ -117,7 +117,7 @@ struct Slice {
 }
 
 fn refuse(what: &str) -> Error {
-    let remedy = "sort the lines into an array with the ismrmrd package, and save that as .npy";
+    let remedy = "sort the lines into an array with the ismrmrd package, and save that as .npy, as well as any trajectory";
     unsupported(format!("ISMRMRD data with {what}"), remedy)
 }
 

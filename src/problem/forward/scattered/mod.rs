@@ -4,7 +4,7 @@
 //! A sample is `Σ S(r)·x(r)·exp(−2πi k·r)/√n`. A visibility lacks the `√n`, so that data and maps are both in Jy.
 
 mod gridding;
-mod power;
+mod noise;
 mod samples;
 mod sky;
 mod trajectory;
@@ -16,7 +16,7 @@ use samples::Samples;
 use serde::{Deserialize, Serialize};
 use trajectory::Trajectory;
 
-use super::fourier::frequencies::{complex, outermost_sd};
+use super::fourier::frequencies::complex;
 use super::fourier::noise_scan;
 use super::{
     Configured, Coverage, Estimates, Forward, Inputs, Map, Measured, Measurement, PIXEL_SIZE, SHAPE,
@@ -25,7 +25,6 @@ use super::{
 use crate::config::{AUTO, Form::*, Key, Request, Source};
 use crate::error::{Result, show_shape};
 use crate::formats::{self, Image, Reference};
-use crate::kind::show_number;
 use crate::model::operators::ScatteredFourier;
 use crate::model::term::AnyOperator;
 use crate::model::{Domain, on_grid};
@@ -55,10 +54,14 @@ pub struct Scattered {
     noise_fraction: f64,
 }
 
-/// Whether the request's Fourier samples are scattered.
+/// Whether the request's Fourier samples are scattered. Where the file cannot say, the keys do, so that its own error is shown.
 pub fn is_asked_for(request: &Request<'_>) -> bool {
-    request.has(trajectory::KEY)
-        || matches!(request.source("data.observed"), Some(Source::File(path)) if formats::has_trajectory(&path))
+    let has_field = request.has(SHAPE.name) || request.has(PIXEL_SIZE.name);
+    let by_file = match request.source("data.observed") {
+        Some(Source::File(path)) => formats::has_trajectory(&path).unwrap_or(has_field),
+        _ => false,
+    };
+    by_file || request.has(trajectory::KEY) || (has_field && request.has("operator.kind"))
 }
 
 impl Configured for Scattered {
@@ -143,38 +146,6 @@ impl Scattered {
         })?;
         inputs::check_finite(request, SENSITIVITIES, arranged).map(Some)
     }
-
-    fn outermost_sd(&self, data: &Measurement) -> Result<f64, &'static str> {
-        let radii: Vec<f64> = data.of_operator[TRAJECTORY].outer_iter().map(|k| norm(&k)).collect();
-        outermost_sd(complex(&data.observed), &radii)
-    }
-
-    /// Adds `noise.fraction` to the noise, which makes it a map.
-    fn settle_noise(&self, request: &Request<'_>, data: &mut Measurement) -> Result<Estimates> {
-        let file = ["noise.variance", "noise.sigma"].into_iter().find(|key| request.source(key).is_some());
-        let mut words =
-            file.and_then(|key| request.get(key)).unwrap_or_else(|| "the file's weights".to_owned());
-        let mut keys = Vec::new();
-        if self.noise_fraction > 0.0 {
-            if data.sigma.is_none() {
-                let given = request.get("noise.sigma").or(request.get("noise.variance").map(f64::sqrt));
-                keys.extend(given.is_none().then_some("noise.sigma"));
-                let sigma = given.map_or_else(|| self.outermost_sd(data), Ok).map_err(|cause| {
-                    request
-                        .refuse("noise.sigma", format!("noise.sigma cannot be estimated: {cause}"))
-                        .help("give noise.sigma as a number")
-                })?;
-                (data.sigma, words) =
-                    (Some(ArrayD::from_elem(data.observed.shape(), sigma)), show_number(sigma));
-            }
-            let amplitudes = complex(&data.observed).iter().flat_map(|value| [value.norm(); 2]);
-            for (sd, amplitude) in data.sigma.iter_mut().flatten().zip(amplitudes) {
-                *sd = sd.hypot(self.noise_fraction * amplitude);
-            }
-            words += &format!(" and {}% of each amplitude", show_number(100.0 * self.noise_fraction));
-        }
-        Ok(Estimates { map: data.sigma.is_some().then_some(words), keys, ..Estimates::default() })
-    }
 }
 
 /// The root sum of squares over the coils, for each of so many samples.
@@ -217,7 +188,10 @@ impl Forward for Scattered {
         let (coils, count) = (values.shape()[0], values.shape()[1]);
         let doubt = match self.radians_per_pixel {
             Some(size) => sky::doubt(&trajectory, size),
-            None => trajectory::doubt(&trajectory, &self.shape, &amplitudes(complex(&values), count)),
+            None => trajectory::doubt(&trajectory, &self.shape, &amplitudes(complex(&values), count))
+                .or_else(|| {
+                    trajectory::uneven(&trajectory).filter(|_| own.is_some() && !request.has(SHAPE.name))
+                }),
         };
 
         let mut inputs = Inputs::of_unknown(request, values, &self.shape)?.keeping(TRAJECTORY, trajectory);
@@ -228,6 +202,18 @@ impl Forward for Scattered {
             inputs.reference = Reference::from(&inputs.origin);
         }
         let whitening = noise_scan::whitening(request, own.and_then(|own| own.noise.as_ref()), coils)?;
+        let is_by_coil = |sd: &ArrayD<f64>| {
+            let all: Vec<f64> = narrow(sd);
+            all[2 * count..] != all[..all.len() - 2 * count]
+        };
+        if whitening.is_some() && inputs.data.sigma.as_ref().is_some_and(is_by_coil) {
+            return Err(request
+                .refuse(
+                    noise_scan::KEY.name,
+                    "the noise is given for each coil, and the noise scan would mix the coils",
+                )
+                .help("give one map for all coils, or set noise.scan = \"none\""));
+        }
         for (name, array) in [(COILS, self.given_sensitivities(request, coils)?), (WHITENING, whitening)] {
             inputs.data.of_operator.extend(array.map(|array| (name.to_owned(), array)));
         }
@@ -265,17 +251,8 @@ impl Forward for Scattered {
         Map::General(self.operator(measured.data))
     }
 
-    fn most_power(&self, measured: &Measured<'_>, _: usize) -> Option<ArrayD<f64>> {
-        let Measurement { sigma, of_operator, .. } = measured.data;
-        let (trajectory, levels) =
-            (&of_operator[TRAJECTORY], sigma.as_ref().map(|sigma| -> Vec<f64> { narrow(sigma) }));
-        let count = trajectory.shape()[0];
-        let weight = |at: usize| {
-            levels
-                .as_ref()
-                .map_or(1.0, |all| all[2 * at..].iter().step_by(2 * count).map(|sd| sd.powi(-2)).sum())
-        };
-        Some(power::cover(trajectory, (0..count).map(weight), &self.shape, &measured.domain.grid))
+    fn crowds_frequencies(&self) -> bool {
+        true
     }
 
     fn describe(&self, observed: &str, _: &str) -> String {
@@ -321,7 +298,7 @@ impl Forward for Scattered {
     }
 
     fn noise_level(&self, measured: &Measured<'_>) -> Result<f64, &'static str> {
-        self.outermost_sd(measured.data)
+        self.noise_sd(measured.data)
     }
 
     fn default_lower(&self) -> Option<f64> {

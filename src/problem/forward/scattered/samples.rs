@@ -5,6 +5,8 @@ use ndarray::{ArrayD, Axis};
 use crate::config::Request;
 use crate::error::{Result, show_shape};
 use crate::formats::{Image, Role};
+use crate::kind::show_number;
+use crate::numeric::median;
 use crate::problem::layout::reshaped;
 use crate::problem::reading;
 
@@ -61,6 +63,7 @@ fn map(request: &Request<'_>, key: &str, places: &[usize], like: &[usize]) -> Re
 
 impl Samples {
     /// `trajectory` has the axes of one coil's data, and a last one. What is masked or not finite in any coil is left out.
+    /// Without a mask, so is what is zero in all.
     pub fn new(request: &Request<'_>, observed: &Image, trajectory: &ArrayD<f64>) -> Result<Self> {
         let (&rank, places) = trajectory.shape().split_last().expect("it has an axis of coordinates");
         let mut axes = observed.shape().iter().zip(observed.origin.roles());
@@ -86,6 +89,7 @@ impl Samples {
         let stated = observed.sampling.as_ref().and_then(|sampling| sampling.sd.as_ref());
         let stated = stated.filter(|_| !request.is_set("noise.sigma") && !request.has("noise.variance"));
         let stated = stated.map(|sd| ArrayD::from_shape_fn(values.shape(), |at| sd[[at[1]]]));
+        let is_stated = stated.is_some();
         let (mask, sd) = (read("data.mask")?, variance.or(read("noise.sigma")?).or(stated));
 
         let holds = |all: &ArrayD<f64>, at: usize, test: fn(&f64) -> bool| {
@@ -94,7 +98,10 @@ impl Samples {
         let is_kept = |&at: &usize| {
             holds(&values, at, |value| value.abs() <= 1e32)
                 && trajectory.index_axis(Axis(0), at).iter().all(|k| k.is_finite())
-                && mask.iter().all(|mask| holds(mask, at, |seen| seen.abs() > 0.0))
+                && match &mask {
+                    Some(mask) => holds(mask, at, |seen| seen.abs() > 0.0),
+                    None => !holds(&values, at, |&value| value == 0.0),
+                }
                 && sd.iter().all(|sd| holds(sd, at, |sd| sd.is_finite()))
         };
         let kept: Vec<usize> = (0..count).filter(is_kept).collect();
@@ -115,11 +122,22 @@ impl Samples {
                 .refuse("noise.sigma", "the noise's sd is zero, negative or out of range at some samples")
                 .help("make it positive there, or leave those samples out with data.mask"));
         }
+        let is_sky = observed.sampling.as_ref().is_some_and(|sampling| sampling.sky.is_some());
+        let what = if is_sky {
+            "visibilities".to_owned()
+        } else {
+            format!("samples from {} coil(s)", values.shape()[0])
+        };
         tracing::info!(
-            "k-space is read as {count} samples from {} coil(s); {} are masked or not finite, and are left out",
-            values.shape()[0],
+            "of {count} {what}, {} are masked, zero or not finite, and are left out",
             count - kept.len()
         );
+        if let Some(sd) = samples.sd.as_ref().filter(|_| is_stated) {
+            tracing::info!(
+                "the file's weights give the noise, whose median sd is {}",
+                show_number(median(sd.iter().copied()))
+            );
+        }
         Ok(samples)
     }
 }

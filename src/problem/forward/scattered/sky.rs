@@ -12,7 +12,7 @@ use crate::kind::show_number;
 use crate::numeric::peak;
 use crate::warning::Warning;
 
-pub const PIXEL_SIZE: &str = "operator.pixel_size";
+const PIXEL_SIZE: &str = crate::problem::forward::PIXEL_SIZE.name;
 /// The default has so many pixels in the finest fringe, and so many of the widest fringes in the field.
 const PIXELS_IN_FRINGE: f64 = 3.0;
 const FRINGES_IN_FIELD: f64 = 3.0;
@@ -33,7 +33,7 @@ pub fn field(
     baselines: &ArrayD<f64>,
     shape: Option<Vec<usize>>,
 ) -> Result<(Trajectory, f64)> {
-    let foreign = [trajectory::KEY, trajectory::UNIT, "operator.sensitivities", "noise.scan"];
+    let foreign = [trajectory::KEY, trajectory::UNIT, "operator.sensitivities", "noise.scan", "data.spacing"];
     if let Some(key) = foreign.into_iter().find(|key| request.is_set(key)) {
         return Err(request
             .refuse(key, format!("{key} has no meaning for a UVFITS file"))
@@ -63,7 +63,7 @@ pub fn field(
     }
     if is_chosen {
         tracing::info!(
-            "from the baselines: operator.shape = {shape:?} and {PIXEL_SIZE} = \"{}\"; the source must lie within these {} by {}",
+            "with what is not given taken from the baselines, operator.shape = {shape:?} and {PIXEL_SIZE} = \"{}\"; the source must lie within these {} by {}",
             in_words(size),
             in_words(size * shape[0] as f64),
             in_words(size * shape[1] as f64)

@@ -19,6 +19,8 @@ pub const UNIT: &str = "operator.trajectory_unit";
 const FURTHEST: f64 = 0.75;
 /// Below this reach, a resolved feature is over 12 pixels wide.
 const LEAST_REACH: f64 = 0.04;
+/// Spokes and spirals reach as far along both axes of a plane, within this factor.
+const UNEVEN: f64 = 1.4;
 
 pub struct Trajectory {
     /// With the axes of one coil's data, and a last one for the image's axes.
@@ -69,7 +71,11 @@ impl Trajectory {
             (None, Some(own)) => {
                 (own.trajectory.clone(), likely_unit(reach(&own.trajectory)).unwrap_or("cycles"))
             }
-            (None, None) => return Err(request.require::<String>(KEY).expect_err("the key is not given")),
+            (None, None) => {
+                return Err(request
+                    .refuse(KEY, "the image's field is given, but not where the samples lie")
+                    .help("give operator.trajectory; for samples on a grid, remove operator.shape and operator.pixel_size"));
+            }
         };
         let (last, unit) = (Axis(places.ndim() - 1), request.get(UNIT).unwrap_or_else(|| usual.to_owned()));
         let shape = shape.or_else(|| own?.shape.clone());
@@ -152,5 +158,20 @@ pub fn doubt(trajectory: &ArrayD<f64>, shape: &[usize], amplitudes: &[f64]) -> O
         let message = "k-space does not peak where the trajectory is zero, so the maps are likely wrong; check that the \
                        trajectory is centred, and that its samples are in the data's order";
         Warning::new("kspace_not_centred", message)
+    })
+}
+
+/// For a shape from a file's header, which may count an oversampled readout, or the spokes, and not the image's pixels.
+pub fn uneven(trajectory: &ArrayD<f64>) -> Option<Warning> {
+    let [rows, columns] =
+        [2, 1].map(|back| peak(trajectory.index_axis(Axis(1), trajectory.shape()[1] - back)));
+    (rows.max(columns) > UNEVEN * rows.min(columns)).then(|| {
+        let message = format!(
+            "the trajectory reaches {} cycles for each pixel along the rows and {} along the columns, so the header's matrix \
+             may not be the image's, and the object may be stretched; give operator.shape",
+            show_number(rows),
+            show_number(columns)
+        );
+        Warning::new("trajectory_uneven", message)
     })
 }
