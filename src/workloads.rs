@@ -77,7 +77,7 @@ pub fn kinetic_step(shape: &[usize], periodic: bool, has_counts: bool, first: u6
         let (blur, counts) = (convolution(&data.blur, potential.shape()), narrow(&data.observed.abs()));
         potential.likelihood = Likelihood::NonGaussian(poisson::term(blur, &counts, 0.001, 0.01));
     }
-    let kernel = Kernel::Kinetic(KineticKernel { factor: 1.0, warmup: 1200, stream: None });
+    let kernel = Kernel::Kinetic(KineticKernel::plain(1200));
     let mut sampler = build::<f32>(&potential, kernel, &Start::at_centre(&data.observed));
     let (mut rng, mut index) = (Rng::reserved(2), 0);
     let mut step = move || {
@@ -96,7 +96,7 @@ pub fn learned_step(shape: &[usize], periodic: bool, is_of_root: bool) -> impl F
     prior.learned =
         Some(Learned::new(LearnedPrior::built_in(), fit, is_of_root, &potential.domain, &prior.axis_weights));
     (prior.tv, prior.bounds.lower) = (0.0, 0.0);
-    let kernel = KineticKernel { factor: 1.0, warmup: 1200, stream: Some(Stream { seed: 1, chain: 1 }) };
+    let kernel = KineticKernel { stream: Some(Stream { seed: 1, chain: 1 }), ..KineticKernel::plain(1200) };
     let mut sampler = build::<f32>(&potential, Kernel::Kinetic(kernel), &Start::at_centre(&start));
     let (mut rng, mut index) = (Rng::reserved(2), 0);
     move || {

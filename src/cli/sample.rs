@@ -33,5 +33,7 @@ pub fn execute(arguments: &Sampling, control: &Control) -> Result<()> {
         (_, Some(task)) => run.sample_tasks(task..task.saturating_add(1), arguments.until_step, control),
         _ if arguments.rank_from_env => run.sample_as(rank_from_env()?, control),
         _ => run.sample(control),
-    }
+    }?;
+    run.leave_figures();
+    Ok(())
 }

@@ -17,7 +17,7 @@ impl Diagnostics {
 }
 
 /// Counts the pixels that speak against convergence.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Tally {
     pub failing: usize,
     pub above_ceiling: usize,

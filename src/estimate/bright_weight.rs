@@ -11,6 +11,7 @@
 
 use ndarray::ArrayD;
 
+use super::descent;
 use super::pilot::Pilot;
 use crate::model::{Likelihood, Potential};
 use crate::numeric::{MEDIAN_SIZE, Rng, median};
@@ -44,7 +45,9 @@ pub struct Free {
 pub fn refine(mut potential: Potential, free: Free) -> Option<(f64, f64)> {
     potential.check_proper().ok().filter(|()| potential.likelihood.measured() > 0)?;
     let eigenvalues = Eigenvalues::of(&potential);
-    let mode = approximate_mode(&potential, eigenvalues.gamma());
+    // Under counts the mode is only a start for the descent below.
+    let start = potential.likelihood.counts().and_then(|_| descent::start(&potential));
+    let mode = start.unwrap_or_else(|| approximate_mode(&potential, eigenvalues.gamma()));
     if !is_dark(&eigenvalues, &mode) {
         return None;
     }

@@ -11,6 +11,7 @@ pub mod camera;
 mod colour;
 pub mod correlation;
 pub mod counts;
+pub mod descent;
 pub mod held_out;
 pub mod learned;
 mod levels;

@@ -32,7 +32,7 @@ impl Pilot {
 
     /// The kinetic method, which finds each pixel's step within `warmup` steps.
     pub fn kinetic(eigenvalues: &Eigenvalues<'_>, warmup: u64, centre: &ArrayD<f64>) -> Self {
-        let kernel = Kernel::Kinetic(KineticKernel { factor: 1.0, warmup, stream: None });
+        let kernel = Kernel::Kinetic(KineticKernel::plain(warmup));
         Self { kernel, float: kernel.float_type(eigenvalues, &[centre]) }
     }
 

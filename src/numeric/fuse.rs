@@ -66,7 +66,7 @@ fn column<T: Real, const COUNT: usize>(arrays: &[impl AsRef<[T]>; COUNT], at: us
     values
 }
 
-#[multiversion(targets("x86_64+avx2+fma"))]
+#[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
 fn fuse_part<T: Real, const READ: usize, const WRITE: usize, const SUMS: usize>(
     read: [&[T]; READ],
     write: [&mut [T]; WRITE],
@@ -104,6 +104,8 @@ fn fuse_part<T: Real, const READ: usize, const WRITE: usize, const SUMS: usize>(
                 write[k][at..at + LANES].copy_from_slice(&outputs[k]);
             }
             at += LANES;
+            // Otherwise the compiler may vectorise this loop too, with gathers that are many times slower.
+            std::hint::black_box(());
         }
         for k in 0..SUMS {
             totals[k] += total(&sums[k]);

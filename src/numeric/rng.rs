@@ -4,11 +4,11 @@ use std::f32::consts::{FRAC_1_SQRT_2, FRAC_PI_2, LN_2};
 
 use multiversion::multiversion;
 use multiversion::target::target_cfg_f;
-use rand::SeedableRng;
-use rand_xoshiro::Xoshiro256PlusPlus;
+use rand::{Rng as _, SeedableRng};
+use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
 use serde::{Deserialize, Serialize};
 
-use super::{Real, mul_add};
+use super::{PART, Real, Strips, in_parts, mul_add};
 
 const LANES: usize = 8;
 /// Random words per batch. Each gives two normals.
@@ -60,6 +60,23 @@ impl Rng {
         fill_normals(&mut self.state, out);
     }
 
+    /// The same, in parts that threads can share. Each part's generators are seeded from one word of this stream.
+    pub fn fill_in_parts<T: Real>(&mut self, out: &mut [T]) {
+        if out.len() <= PART {
+            return self.fill(out);
+        }
+        let (mut high, mut low) = ([0; WORDS], [0; WORDS]);
+        next_words(&mut self.state, &mut high, &mut low);
+        let key = u64::from(high[0]) << 32 | u64::from(low[0]);
+        in_parts(out.len().div_ceil(PART), [Strips::new(out, 1, PART)], &|part, [mut out]| {
+            // SplitMix64 is the seeder that xoshiro's authors advise. Mixing the part in first keeps the parts' seeds apart.
+            let mut seeder =
+                SplitMix64::seed_from_u64(key ^ SplitMix64::seed_from_u64(part as u64).next_u64());
+            fill_normals(&mut [[0; LANES]; 4].map(|word| word.map(|_| seeder.next_u64())), out.strip(0));
+            []
+        });
+    }
+
     /// A new array of standard normals.
     pub fn array(&mut self, shape: &[usize]) -> ndarray::ArrayD<f64> {
         let mut values = ndarray::ArrayD::zeros(shape);
@@ -90,22 +107,21 @@ fn fill_normals<T: Real>(state: &mut [[u64; LANES]; 4], out: &mut [T]) {
 /// Word `i` comes from lane `i % LANES`, and is given as its two halves.
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma+bmi2"))]
 fn next_words(state: &mut [[u64; LANES]; 4], high: &mut [u32; WORDS], low: &mut [u32; WORDS]) {
-    for lane in 0..LANES {
-        let [mut s0, mut s1, mut s2, mut s3] =
-            [state[0][lane], state[1][lane], state[2][lane], state[3][lane]];
-        for round in 0..WORDS / LANES {
-            let word = s0.wrapping_add(s3).rotate_left(23).wrapping_add(s0);
-            (high[round * LANES + lane], low[round * LANES + lane]) = ((word >> 32) as u32, word as u32);
-            let shifted = s1 << 17;
-            s2 ^= s0;
-            s3 ^= s1;
-            s1 ^= s2;
-            s0 ^= s3;
-            s2 ^= shifted;
-            s3 = s3.rotate_left(45);
+    let [mut s0, mut s1, mut s2, mut s3] = *state;
+    for (high, low) in high.as_chunks_mut::<LANES>().0.iter_mut().zip(low.as_chunks_mut::<LANES>().0) {
+        for lane in 0..LANES {
+            let word = s0[lane].wrapping_add(s3[lane]).rotate_left(23).wrapping_add(s0[lane]);
+            (high[lane], low[lane]) = ((word >> 32) as u32, word as u32);
+            let shifted = s1[lane] << 17;
+            s2[lane] ^= s0[lane];
+            s3[lane] ^= s1[lane];
+            s1[lane] ^= s2[lane];
+            s0[lane] ^= s3[lane];
+            s2[lane] ^= shifted;
+            s3[lane] = s3[lane].rotate_left(45);
         }
-        [state[0][lane], state[1][lane], state[2][lane], state[3][lane]] = [s0, s1, s2, s3];
     }
+    *state = [s0, s1, s2, s3];
 }
 
 #[multiversion(targets("x86_64+avx512f+avx512vl+avx512dq+avx512bw", "x86_64+avx2+fma"))]
@@ -174,7 +190,6 @@ fn series<const FUSED: bool>(x: f32, [c0, c1, c2, c3, c4]: [f32; 5]) -> f32 {
 
 #[cfg(test)]
 mod tests {
-    use rand::Rng as _;
     use statrs::distribution::{ContinuousCDF, Normal};
 
     use super::*;

@@ -8,7 +8,7 @@ use crate::config::Request;
 use crate::error::Result;
 use crate::estimate::bounds_pilot::longest_at_bounds;
 use crate::problem::priors::learned::LearnedPrior;
-use crate::sampler::Method;
+use crate::sampler::{Eigenvalues, Method};
 use crate::warning::Warning;
 
 /// A bound is active if some pixel's mode lies within so many sds of it.
@@ -64,6 +64,13 @@ pub enum Bounds {
     Active,
 }
 
+impl Bounds {
+    /// Of a plane that has bounds.
+    pub fn about(eigenvalues: &Eigenvalues<'_>, mode: &ArrayD<f64>) -> Self {
+        if eigenvalues.share_near_bounds(mode, REACH) > 0.0 { Self::Active } else { Self::Idle }
+    }
+}
+
 /// Looks at the planes' modes. Where the method in view has one step for all pixels, a pilot finds the step that the
 /// bounds allow, and may find them active after all.
 pub fn try_bounds(
@@ -77,7 +84,7 @@ pub fn try_bounds(
     let is_near = tuned
         .iter()
         .zip(modes)
-        .any(|((_, eigenvalues), mode)| eigenvalues.share_near_bounds(mode, REACH) > 0.0);
+        .any(|((_, eigenvalues), mode)| Bounds::about(eigenvalues, mode) == Bounds::Active);
     let found = if is_near { Bounds::Active } else { Bounds::Idle };
     if !method_for(found).has_one_step() {
         return found;

@@ -1,5 +1,7 @@
 //! The `[run]` table: how long chains run, and how they are summarised.
 
+use ndarray::ArrayD;
+
 use super::RunSettings;
 use super::storage::Storage;
 use crate::config::{AUTO, Form::*, Key, POSITIVE, Request};
@@ -29,6 +31,16 @@ pub type Tuned<'a> = (Kernel, Eigenvalues<'a>);
 const MAX_STEPS: u64 = 1 << 48;
 const DEFAULT_MAX_STEPS: u64 = 500_000;
 
+/// The stored draws of each chain at the first check, where no pixel is near a bound, and the more where all are.
+const FIRST_CHECK: [f64; 2] = [400.0, 120.0];
+
+/// Pixels near a bound are skewed, and their far ends need more draws than the verdict does.
+pub fn first_check(tuned: &[Tuned<'_>], modes: &[ArrayD<f64>]) -> u64 {
+    let near = |((_, eigenvalues), mode): (&Tuned<'_>, _)| eigenvalues.share_near_bounds(mode, 1.0);
+    let share = tuned.iter().zip(modes).map(near).fold(0.0, f64::max);
+    (FIRST_CHECK[0] + FIRST_CHECK[1] * share * share) as u64
+}
+
 /// The run's settings, and what it stores.
 pub fn run(request: &Request<'_>, tuned: &[Tuned<'_>], pixels: usize) -> Result<(RunSettings, Storage)> {
     let chains: u32 = request.require("run.chains")?;
@@ -46,6 +58,7 @@ pub fn run(request: &Request<'_>, tuned: &[Tuned<'_>], pixels: usize) -> Result<
         steps: request.get("run.steps"),
         max_steps: request.get("run.max_steps").unwrap_or(cap),
         thin: request.get("run.thin").unwrap_or(automatic_thin),
+        first_check: None,
         checkpoint_seconds: request.require("run.checkpoint_seconds")?,
         level: request.require("run.level")?,
         summary_memory_mb: request.require("run.summary_memory_mb")?,

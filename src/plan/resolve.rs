@@ -6,13 +6,14 @@ use ndarray::{ArrayD, Axis};
 
 use super::choice::{self, Bounds};
 use super::estimate::{Weights, noise_and_prior};
-use super::length::{Tuned, run};
+use super::length::{Tuned, first_check, run};
 use super::resources::Extent;
 use super::screening::{Screened, screen};
 use super::settings::{DataSettings, Settings};
 use super::{Arrays, Plan, ipula, learned};
 use crate::config::Request;
 use crate::error::Result;
+use crate::estimate::descent;
 use crate::memory::memory_limit;
 use crate::model::{Potential, Whitening};
 use crate::problem::noise::Prepared;
@@ -85,7 +86,7 @@ pub fn resolve(
         matches!(noise, Noise::Transmission(_))
             .then(|| measured.planes().into_iter().zip(&tuned).map(near_mode).collect())
     };
-    let centres = convex_modes.or_else(near_modes).map_or_else(|| centres(request, &tuned), Ok)?;
+    let centres = convex_modes.or_else(near_modes).map_or_else(|| centres(request, &tuned, choose), Ok)?;
     let bounds = choice::try_bounds(&mut tuned, &centres, |bounds| choose(bounds).0);
     let (method, method_reason) = choose(bounds);
     method_reason
@@ -94,7 +95,8 @@ pub fn resolve(
     for (kernel, eigenvalues) in tuned.iter_mut().filter(|_| bounds != Bounds::Absent) {
         *kernel = method.kernel(request, eigenvalues)?;
     }
-    let (run, storage) = run(request, &tuned, pixels)?;
+    let (mut run, storage) = run(request, &tuned, pixels)?;
+    run.first_check = (!method.has_one_step()).then(|| first_check(&tuned, &centres));
     let framed = |on_grid: &ArrayD<f64>| match &whitening {
         Some(whitening) => whitening.restore(on_grid),
         None if operator.is_complex() => magnitude(on_grid),
@@ -186,9 +188,18 @@ fn wiener(
     })
 }
 
-fn centres(request: &Request<'_>, tuned: &[Tuned<'_>]) -> Result<Vec<ArrayD<f64>>> {
+fn centres(
+    request: &Request<'_>,
+    tuned: &[Tuned<'_>],
+    choose: impl Fn(Bounds) -> (Method, Option<String>),
+) -> Result<Vec<ArrayD<f64>>> {
+    let is_kinetic = |bounds| choose(bounds).0 == Method::Kinetic;
     let centre = |(kernel, eigenvalues): &Tuned<'_>| {
         let (potential, finest) = (eigenvalues.potential, eigenvalues.gamma());
+        let descended = is_kinetic(Bounds::Active).then(|| descent::mode(eigenvalues)).flatten();
+        if let Some(mode) = descended.filter(|mode| is_kinetic(Bounds::about(eigenvalues, mode))) {
+            return Some(mode).filter(|centre| potential.value(centre).is_finite());
+        }
         // A blurred image is about as large as its mode, and so tells whether f32 will serve the chains.
         let data =
             potential.tv_deblurring().filter(|_| matches!(kernel, Kernel::Ipula(own) if own.is_balanced()));

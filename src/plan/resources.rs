@@ -24,6 +24,8 @@ pub struct Extent {
     /// The share of the planes that a running chain holds. Until the run is planned, it is the least that it can be.
     share: f64,
     is_streamed: bool,
+    /// The arrays of the exchanges between neighbours.
+    exchange_arrays: f64,
 }
 
 impl Extent {
@@ -37,6 +39,7 @@ impl Extent {
             is_bounded: false,
             share: 1.0 / planes as f64,
             is_streamed: false,
+            exchange_arrays: 0.0,
         }
     }
 
@@ -64,11 +67,17 @@ impl Extent {
     pub fn in_run(self, plan: &Plan) -> Self {
         let parts = plan.parts();
         let share = parts[0].pixels() as f64 / parts.iter().map(|part| part.pixels() as f64).sum::<f64>();
-        Self { share, is_streamed: plan.streaming.is_some(), ..self }
+        let has_exchange = plan.settings.sampler.dynamics.is_some_and(|dynamics| dynamics.exchange);
+        let exchange_arrays = f64::from(has_exchange) * (3.0 * self.axes + 1.0);
+        Self { share, is_streamed: plan.streaming.is_some(), exchange_arrays, ..self }
     }
 
     fn checkpoint_bytes(&self, value_bytes: f64) -> f64 {
-        let arrays = if self.is_bounded { 9.0 } else { 3.0 + self.axes + f64::from(self.incomplete) };
+        let arrays = if self.is_bounded {
+            10.0 + 3.0 * self.axes
+        } else {
+            3.0 + self.axes + f64::from(self.incomplete)
+        };
         self.grids * value_bytes * arrays + 16.0 * self.image
     }
 
@@ -80,6 +89,9 @@ impl Extent {
     /// One chain's arrays, and what it holds besides while it is set up.
     pub fn chain_bytes(&self, value_bytes: f64) -> f64 {
         let arrays = 11.0 + self.axes + if self.incomplete { 9.0 + self.axes } else { 0.0 };
+        // The kinetic method has ten arrays of its own, and five for the data.
+        let arrays =
+            if self.exchange_arrays > 0.0 { arrays.max(15.0 + self.exchange_arrays) } else { arrays };
         // The streamed summaries are made once the set-up's arrays are gone.
         let streamed = if self.is_streamed { Streamed::BYTES_PER_PIXEL as f64 * self.image } else { 0.0 };
         let besides = streamed.max(64.0 * self.grids);

@@ -42,6 +42,9 @@ pub struct RunSettings {
     pub steps: Option<u64>,
     pub max_steps: u64,
     pub thin: u64,
+    /// The stored draws of each chain at the first check of convergence, where a rule of the set-up chose them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_check: Option<u64>,
     pub checkpoint_seconds: f64,
     pub level: f64,
     pub summary_memory_mb: f64,

@@ -13,7 +13,7 @@ impl Plan {
             (2, has("streaming")),
             (2, sampler.momentum.is_some() || sampler.solver == Solver::Dual || sampler.whiten),
             (self.settings.noise.format_version(), true),
-            (3, sampler.lead != sampler.released_lead()),
+            (3, sampler.lead != sampler.released_lead() || sampler.dynamics.is_some()),
             (3, ["notes", "repair", "centre/1"].iter().any(|key| has(&format!("settings/operator/{key}")))),
             (3, has("arrays/shortfalls")),
             (3, has("settings/prior/huber") || has("settings/operator/complex")),

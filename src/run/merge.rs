@@ -80,11 +80,13 @@ impl Run {
         let mut kept = self.last_merge.take();
         self.read_draws(control, |pool| {
             tracing::info!("using {}", pool.describe());
-            let figures = match kept.take().filter(|merged| merged.pool.lengths == pool.lengths) {
-                Some(merged) => merged.figures,
-                None => pool.figures(self, control, false)?,
-            };
             let potential = pool.potential()?;
+            let in_hand = kept.take().filter(|merged| merged.pool.lengths == pool.lengths);
+            let figures =
+                match in_hand.map(|merged| merged.figures).or_else(|| self.left_figures(&pool, potential)) {
+                    Some(figures) => figures,
+                    None => pool.figures(self, control, false)?,
+                };
             describe(self, &Merged::new(self, pool, figures, potential))
         })
     }

@@ -7,6 +7,7 @@ mod control;
 mod coordinator;
 mod enquiries;
 mod judgement;
+mod kept;
 mod merge;
 mod next_draws;
 mod outlook;

@@ -8,7 +8,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::{ChainState, ChainStatus, Control, Run};
+use super::{ChainState, ChainStatus, Control, Merged, Run};
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::{LEASE, Lock, Scrutiny};
 
@@ -29,7 +29,7 @@ pub struct Rank {
 
 impl Run {
     /// Does this rank's part of [`Run::sample`]: every `count`th task, from its own number on.
-    pub(crate) fn sample_as(&self, rank: Rank, control: &Control) -> Result<()> {
+    pub(crate) fn sample_as(&mut self, rank: Rank, control: &Control) -> Result<()> {
         if !self.tasks().contains(&rank.index) {
             tracing::info!(
                 "rank {} has nothing to do: the run needs {} at most",
@@ -40,9 +40,10 @@ impl Run {
         }
         let (working, done) = channel::<()>();
         let outcome = thread::scope(|scope| {
+            let path = &self.folder.path;
             scope.spawn(move || {
                 while done.recv_timeout(LISTENING) == Err(RecvTimeoutError::Timeout) {
-                    if Lock::holder(&self.folder.path, STOPPING).is_ok_and(|holder| holder.is_some()) {
+                    if Lock::holder(path, STOPPING).is_ok_and(|holder| holder.is_some()) {
                         control.stopper().store(true, Ordering::Relaxed);
                     }
                 }
@@ -53,14 +54,18 @@ impl Run {
         if outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::Interrupted) {
             self.let_others_save();
         }
-        outcome
+        self.last_merge = outcome?;
+        Ok(())
     }
 
-    fn take_share(&self, rank: Rank, control: &Control) -> Result<()> {
+    fn take_share(&self, rank: Rank, control: &Control) -> Result<Option<Merged>> {
         let mut chains =
             self.claim(self.tasks().skip(rank.index as usize).step_by(rank.count as usize), control)?;
-        let judge = if rank.index == 0 { Self::give_verdict } else { Self::await_verdict };
-        self.take_rounds(&mut chains, self.furthest()?, control, |end| Ok((judge(self, end, control)?, ())))
+        let judge = |end| match rank.index {
+            0 => self.give_verdict(end, control),
+            _ => Ok((self.await_verdict(end, control)?, None)),
+        };
+        self.take_rounds(&mut chains, self.furthest()?, control, judge)
     }
 
     /// Open MPI kills the other ranks a second after one has exited with a status that is not 0. So a rank that has
@@ -85,7 +90,7 @@ impl Run {
         Ok(furthest)
     }
 
-    fn give_verdict(&self, end: u64, control: &Control) -> Result<bool> {
+    fn give_verdict(&self, end: u64, control: &Control) -> Result<(bool, Option<Merged>)> {
         for task in self.tasks() {
             let folder = self.task_folder(task);
             self.wait_on(task, control, || {
@@ -93,7 +98,7 @@ impl Run {
                 Ok((seems_there && folder.load(Scrutiny::Checksums)?.steps() >= end).then_some(()))
             })?;
         }
-        Ok(self.check(end, control)?.0)
+        self.check(end, control)
     }
 
     fn await_verdict(&self, end: u64, control: &Control) -> Result<bool> {

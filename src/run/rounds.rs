@@ -11,7 +11,7 @@ use crate::store::{Check, Scrutiny};
 
 /// Stored draws of each chain at the first check.
 const FIRST_ROUND_DRAWS: u64 = 400;
-/// The same for a method that serves pixels at a bound. They are skewed, and their far ends need more draws.
+/// The same for a stored run of the kinetic method that names none.
 const FIRST_ROUND_DRAWS_AT_BOUNDS: u64 = 625;
 /// The factors by which a round lengthens the chains. Short chains overstate their ESS, so the outlook is renewed.
 const GROWTH: (f64, f64) = (1.1, 3.0);
@@ -39,7 +39,11 @@ impl Run {
     pub(crate) fn next_check(&self, furthest: u64) -> u64 {
         let run = &self.settings().run;
         let is_for_bounds = !self.settings().sampler.method.has_one_step();
-        let first = if is_for_bounds { FIRST_ROUND_DRAWS_AT_BOUNDS } else { FIRST_ROUND_DRAWS };
+        let first = run.first_check.unwrap_or(if is_for_bounds {
+            FIRST_ROUND_DRAWS_AT_BOUNDS
+        } else {
+            FIRST_ROUND_DRAWS
+        });
         let draws = std::iter::successors(Some(first), |draws| draws.checked_add(draws / 4));
         let unplanned = draws.map(|draws| run.warmup.saturating_add(draws.saturating_mul(run.thin)));
         let planned = self.folder.last_check().map(|check| check.next_steps);
@@ -90,6 +94,7 @@ impl Run {
 
     /// A report at the end of a round is that round's check. It also corrects one that another kind of CPU made.
     pub(crate) fn note_report(&self, merged: &Merged) -> Result<()> {
+        self.folder.drop_figures();
         let Some(end) = merged.pool.common_length().filter(|_| self.settings().run.steps.is_none()) else {
             return Ok(());
         };

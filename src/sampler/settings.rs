@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::methods::{automatic_lead, tolerance};
+use super::methods::{Dynamics, automatic_lead, tolerance};
 use super::{FloatType, Kernel, Method};
 use crate::config::{PerPlane, Request};
 use crate::error::Result;
@@ -37,6 +37,9 @@ pub struct SamplerSettings {
     /// Whether iPULA runs in whitened variables, which `gamma` and `step` are then of.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub whiten: bool,
+    /// Of the kinetic method.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dynamics: Option<Dynamics>,
     pub record: Record,
     pub init: String,
     pub solver: Solver,
@@ -56,6 +59,7 @@ impl SamplerSettings {
             momentum: None,
             lead: None,
             whiten: false,
+            dynamics: None,
             record: Record::State,
             init: request.require("sampler.init")?,
             solver: Solver::Admm,
@@ -71,6 +75,7 @@ impl SamplerSettings {
             gamma: each().map(|table| table.gamma.of(0)).collect(),
             step: each().map(|table| table.step.of(0)).collect(),
             stages: each().filter_map(|table| table.stages).max(),
+            dynamics: each().filter_map(|table| table.dynamics).max_by_key(|dynamics| dynamics.exchange),
             momentum: (momentum != PerPlane::Same(0.0)).then_some(momentum),
             // Planes differ in this only where some have gaps, and ADMM serves them all.
             solver: each()

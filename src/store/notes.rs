@@ -3,14 +3,17 @@
 use std::fs;
 use std::path::Path;
 
+use bytemuck::Pod;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{ChainFolder, Lock, RunFolder, durable};
+use super::envelope::{self, HEADER_LEN};
+use super::{ChainFolder, FIRST_VERSION, Lock, RunFolder, durable};
 use crate::error::Result;
 
 const PROGRESS: &str = "progress.json";
 const CHECK: &str = "check.json";
+const FIGURES: &str = "figures.bin";
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Progress {
@@ -61,6 +64,29 @@ impl ChainFolder {
 impl RunFolder {
     pub fn last_check(&self) -> Option<Check> {
         read(&self.path.join(CHECK))
+    }
+
+    /// Leaves a row for each pixel, with a label. The envelope shows a torn file, so it is not synced, and a failure
+    /// only costs a reader the work.
+    pub fn leave_figures<R: Pod>(&self, label: &impl Serialize, rows: &[R]) {
+        let label = serde_json::to_vec(label).expect("plain data");
+        let write =
+            |mut file| envelope::seal(FIRST_VERSION, &[bytemuck::cast_slice(rows), &label], &mut file);
+        if fs::File::create(self.path.join(FIGURES)).and_then(write).is_err() {
+            self.drop_figures();
+        }
+    }
+
+    pub fn left_figures<L: DeserializeOwned, R: Pod>(&self, rows: usize) -> Option<(L, Vec<R>)> {
+        let bytes = fs::read(self.path.join(FIGURES)).ok()?;
+        let body_len = envelope::check(&bytes[..], bytes.len() as u64).ok()?.ok()?.body_len;
+        let (rows, label) =
+            bytes[HEADER_LEN as usize..][..body_len as usize].split_at_checked(rows * size_of::<R>())?;
+        Some((serde_json::from_slice(label).ok()?, bytemuck::pod_collect_to_vec(rows)))
+    }
+
+    pub fn drop_figures(&self) {
+        let _ = fs::remove_file(self.path.join(FIGURES));
     }
 
     /// A report that was slow cannot put its check in the place of a later one.

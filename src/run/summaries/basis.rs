@@ -24,11 +24,11 @@ pub struct Basis {
     pub whole_draws: usize,
     /// The regions that were not named at the start.
     pub regions_from_whole_draws: Vec<String>,
-    coarse_pixels: usize,
+    pub(in crate::run) coarse_pixels: usize,
 }
 
 impl Basis {
-    pub(super) fn new(pool: &Pool, thin: u64, coarse_pixels: usize) -> Self {
+    pub(in crate::run) fn new(pool: &Pool, thin: u64, coarse_pixels: usize) -> Self {
         Self {
             figures: STREAMED,
             draws: pool.chains.iter().map(|chain| chain.steps / thin).sum(),

@@ -132,21 +132,22 @@ impl Summaries for Streams {
     }
 
     fn spread(&self, source: Source<'_>, sizes: &[Vec<usize>], marks: &[Vec<f32>]) -> Result<Spread> {
-        let about = |marks: &Vec<f32>| {
-            let mut shares = vec![[0.0; 2]; marks.len()];
-            let read = |place: usize, _, pooler: &Pooler<'_>| {
-                pooler.distribution.share_up_to(marks[place].into()) as f32
-            };
-            self.pool_pixels(source, read, |place, share| {
-                shares[place] = [share, 1.0 - share].map(f64::from)
-            })?;
-            Ok(shares)
+        let mut shares: Vec<_> = marks.iter().map(|marks| vec![[0.0; 2]; marks.len()]).collect();
+        let read = |place: usize, _, pooler: &Pooler<'_>| -> Vec<f32> {
+            marks.iter().map(|marks| pooler.distribution.share_up_to(marks[place].into()) as f32).collect()
         };
+        if !marks.is_empty() {
+            self.pool_pixels(source, read, |place, found| {
+                for (shares, share) in shares.iter_mut().zip(found) {
+                    shares[place] = [share, 1.0 - share].map(f64::from);
+                }
+            })?;
+        }
         Ok(Spread {
             block_variances: (0..sizes.len())
                 .map(|size| self.block_variances(source, size))
                 .collect::<Result<_>>()?,
-            shares: marks.iter().map(about).collect::<Result<_>>()?,
+            shares,
         })
     }
 

@@ -16,7 +16,7 @@ pub(super) mod splitting;
 pub(super) use ipula::automatic_lead;
 pub use ipula::{IpulaKernel, has_given_step};
 pub(super) use keys::{Wishes, tolerance};
-pub use kinetic::KineticKernel;
+pub use kinetic::{Dynamics, KineticKernel};
 use ndarray::ArrayD;
 use serde::{Deserialize, Serialize};
 use splitting::SplitKernel;

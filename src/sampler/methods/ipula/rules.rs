@@ -210,9 +210,9 @@ impl KernelRules for IpulaKernel {
             let mass = eigenvalues.over_augmented(|added| self.gamma * added);
             spacing = spacing.max(self.speed_up() * (base + share * mass) / 2.0);
         }
-        // A spacing of 3 would add half as many steps again to the first check.
+        // A stored draw costs as much as several of these steps, and a spacing of 3 would put off the first check.
         let may_be_even = self.is_balanced() && self.gamma * lipschitz(potential) < FLIPPING;
-        if may_be_even && (1.5..4.0).contains(&spacing) { 2 } else { odd_spacing(spacing) }
+        if may_be_even && spacing < 4.0 { 2 } else { odd_spacing(spacing) }
     }
 
     /// At η = 2γ the stiffest direction shrinks by only 2/(γa) in a step. Data augmentation feeds rounding errors back

@@ -3,6 +3,7 @@
 //! The scheme is BAOAB, of Leimkuhler and Matthews (2013). A pixel that presses on a bound can be a hundred times
 //! narrower than a free one, so no one step suits both. Each chain finds its own steps and frictions in warm-up.
 
+mod exchange;
 mod force;
 mod learned;
 mod rules;
@@ -12,16 +13,18 @@ mod stability;
 mod tests;
 mod tuning;
 
+use exchange::Exchange;
 use force::Force;
 use learned::{Squares, fill_opposed};
 pub use rules::Rules;
 use schedule::{Phase, Schedule};
+use serde::{Deserialize, Serialize};
 use tuning::Tuner;
 
 use super::{Sampler, Start, StepInfo};
 use crate::model::Potential;
 use crate::model::learned::Fit;
-use crate::numeric::{Aligned, Real, Rng, Stream, fuse};
+use crate::numeric::{Aligned, PairLimits, Real, Rng, Stream, fuse};
 
 /// Over four times the usual kick. Only a force without bound comes near it, as that of a count whose mean nears zero.
 const HARDEST_KICK: f64 = 2.0;
@@ -32,6 +35,23 @@ const SPEED_LIMIT: f64 = 7.0;
 /// The share of its velocity that the descent keeps in a step.
 const DESCENT_MOMENTUM: f64 = 0.9;
 
+/// What shapes the dynamics besides the steps. It is stored with a run.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Dynamics {
+    /// In a shorter warm-up, tuning goes on into the draws.
+    pub shortest_warmup: u64,
+    /// Whether friction acts only in every other step, and twice as hard. That halves the noise to be drawn, and a
+    /// Gaussian's draws are exact at any friction.
+    pub sparse_friction: bool,
+    /// Whether neighbouring pixels exchange, as [`exchange`] tells.
+    pub exchange: bool,
+}
+
+impl Dynamics {
+    /// Of the runs that store none. These values define them, and never change.
+    pub const RELEASED: Self = Self { shortest_warmup: 1200, sparse_friction: false, exchange: false };
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct KineticKernel {
     /// On the steps that a chain finds. It is `sampler.step`.
@@ -40,6 +60,14 @@ pub struct KineticKernel {
     pub warmup: u64,
     /// Which chain of a run it is, if it is one.
     pub stream: Option<Stream>,
+    pub dynamics: Dynamics,
+}
+
+impl KineticKernel {
+    /// With the automatic steps, for a chain that belongs to no run.
+    pub fn plain(warmup: u64) -> Self {
+        Self { factor: 1.0, warmup, stream: None, dynamics: Dynamics::RELEASED }
+    }
 }
 
 pub struct Kinetic<T: Real> {
@@ -47,6 +75,8 @@ pub struct Kinetic<T: Real> {
     schedule: Schedule,
     tuner: Tuner<T>,
     pixels: Pixels<T>,
+    exchange: Option<Exchange<T>>,
+    sparse_friction: bool,
     hardest_kick: T,
     stream: Option<Stream>,
     /// The bounds hold so many first pixels. Only a regression's intercept lies beyond them.
@@ -63,7 +93,7 @@ struct Pixels<T> {
     gradient: Aligned<T>,
     /// It is 0 on the padding.
     step: Aligned<T>,
-    /// The share of the velocity that friction leaves in a step.
+    /// The share of the velocity that friction leaves each time that it acts.
     keep: Aligned<T>,
     normals: Aligned<T>,
 }
@@ -89,13 +119,15 @@ impl<T: Real> Kinetic<T> {
         }
         let mut force = Force::new(potential, start.centre, held);
         force.squares.iter_mut().for_each(|squares| squares.follow(&x));
-        let tuner = Tuner::new(potential, kernel.factor, bounds, start.centre);
+        let tuner = Tuner::new(potential, kernel, bounds, start.centre);
         let step = Aligned::narrow(&(moves * tuner.first_step.min(tuner.longest(&force))));
         let [velocity, gradient, keep, normals] = [(); 4].map(|()| Aligned::zeros(len));
         Self {
             force,
             stream: kernel.stream,
-            schedule: Schedule::new(kernel.warmup, learned.is_some()),
+            schedule: Schedule::new(kernel, learned.is_some()),
+            exchange: kernel.dynamics.exchange.then(|| Exchange::new(potential.shape())),
+            sparse_friction: kernel.dynamics.sparse_friction,
             tuner,
             pixels: Pixels { x, velocity, gradient, step, keep, normals },
             hardest_kick: T::of(HARDEST_KICK * kernel.factor.max(1.0)),
@@ -128,6 +160,49 @@ impl<T: Real> Kinetic<T> {
             })[0]
         });
         advanced.iter().sum()
+    }
+
+    /// The same with no friction: a kick and a drift.
+    fn coast(&mut self) -> f64 {
+        let (limit, hardest) = (T::of(SPEED_LIMIT), self.hardest_kick);
+        let coasted = self.stretches().map(|(range, [lower, upper])| {
+            let Pixels { x, velocity, gradient, step, .. } = &mut self.pixels;
+            let read = [&*gradient, &*step].map(|array| &array[range.clone()]);
+            fuse(read, [x, velocity].map(|array| &mut array[range.clone()]), move |[gradient, s], [x, v]| {
+                let kicked = (*v - (s * gradient).clip(hardest)).clip(limit);
+                // Only half a step is sure to meet no more than one bound.
+                let (midway, turned) = drift(*x, kicked, T::of(0.5) * s, lower, upper);
+                let (end, turned) = drift(midway, turned, T::of(0.5) * s, lower, upper);
+                (*x, *v) = (if s > T::ZERO { end.at_least(lower).at_most(upper) } else { T::ZERO }, turned);
+                [*x * *x]
+            })[0]
+        });
+        coasted.iter().sum()
+    }
+
+    /// Moves every pixel, and every pair that has a step. Returns about `‖x‖²`.
+    fn roam(&mut self, index: u64, phase: Phase, rng: &mut Rng) -> f64 {
+        let has_friction = !self.sparse_friction || index.is_multiple_of(2);
+        let squares = if has_friction {
+            match self.stream.filter(|_| phase == Phase::Loose) {
+                Some(stream) => fill_opposed(stream, index, &mut self.pixels.normals),
+                None if self.sparse_friction => rng.fill_in_parts(&mut self.pixels.normals),
+                None => rng.fill(&mut self.pixels.normals),
+            }
+            self.advance(if phase == Phase::Hot { HOT } else { 1.0 })
+        } else {
+            self.coast()
+        };
+        if let Some(exchange) = self.exchange.as_mut().filter(|_| phase.is_cool()) {
+            // A pair's usual kick can be twice a pixel's.
+            let limits = PairLimits {
+                bounds: self.bounds,
+                kick: self.hardest_kick + self.hardest_kick,
+                speed: T::of(SPEED_LIMIT),
+            };
+            exchange.advance(index, &mut self.pixels, has_friction.then_some(rng), limits);
+        }
+        squares
     }
 
     /// A step of heavy-ball descent. A pixel goes at most half way to a bound, where counts could find a mean of
@@ -170,21 +245,23 @@ impl<T: Real> Sampler<T> for Kinetic<T> {
         let phase = self.schedule.phase(index);
         let squares = match phase {
             Phase::Descent => self.descend(),
-            _ => {
-                match self.stream.filter(|_| phase == Phase::Loose) {
-                    Some(stream) => fill_opposed(stream, index, &mut self.pixels.normals),
-                    None => rng.fill(&mut self.pixels.normals),
-                }
-                self.advance(if phase == Phase::Hot { HOT } else { 1.0 })
-            }
+            _ => self.roam(index, phase, rng),
         };
         let potential = self.force.gradient(&self.pixels.x, &mut self.pixels.gradient);
         if let Some(window) = self.schedule.window(index) {
             self.tuner.observe(&self.pixels, index + 1 - window.start, phase);
+            let mut exchange = self.exchange.as_mut().filter(|_| phase.is_cool());
+            exchange.iter_mut().for_each(|exchange| exchange.observe(&self.pixels.gradient));
             if index + 1 == window.end {
                 let next = self.schedule.phase(window.end);
                 self.force.loosen(self.schedule.looseness(window.end));
-                self.tuner.retune(&mut self.force, &mut self.pixels, window.end - window.start, next, rng);
+                self.tuner.retune(
+                    &mut self.force,
+                    (&mut self.pixels, exchange),
+                    window.end - window.start,
+                    next,
+                    rng,
+                );
             }
         }
         let squares = self.force.squares.as_ref().map_or(squares, |squares| squares.squared_norm);
@@ -207,6 +284,7 @@ impl<T: Real> Sampler<T> for Kinetic<T> {
             .into_iter()
             .chain(&mut self.tuner.sums)
             .chain(self.force.squares.as_mut().map(|squares| &mut squares.x))
+            .chain(self.exchange.iter_mut().flat_map(Exchange::state))
             .map(|array| &mut array[..])
             .collect()
     }

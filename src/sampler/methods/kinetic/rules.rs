@@ -2,8 +2,8 @@
 
 use ndarray::ArrayD;
 
-use super::KineticKernel;
-use crate::config::{PerPlane, Request};
+use super::{Dynamics, KineticKernel};
+use crate::config::{AUTO, Form, Key, PerPlane, Request};
 use crate::error::Result;
 use crate::kind::show_number;
 use crate::model::Potential;
@@ -13,7 +13,12 @@ use crate::sampler::methods::{KernelRules, MethodRules};
 use crate::sampler::{Eigenvalues, FloatType, SamplerSettings, Start};
 use crate::warning::Warning;
 
-const WARMUP: f64 = 2000.0;
+/// The shortest and the longest automatic warm-up. The learned prior, whose chains must find their mode, has the longest.
+const WARMUP: (f64, f64) = (600.0, 2000.0);
+/// The warm-up over the root of a pixel's sd in stable steps. It leaves the exact test problems at about the shortest.
+const WARMUP_FACTOR: f64 = 150.0;
+/// Exchanges cannot gain unless the data's curvature is so many times the mean square of the kinks' force.
+const LEAST_STIFFNESS: f64 = 25.0;
 /// About the steps for one independent draw of a typical pixel. They hardly depend on the model, since each pixel's
 /// step follows its width.
 const THIN: f64 = 9.0;
@@ -37,8 +42,18 @@ impl MethodRules for Rules {
         ]
     }
 
-    fn remarks(&self, _: &SamplerSettings, _: usize) -> Vec<&'static str> {
-        vec!["The dynamics followed a subgradient at kinks, and were reflected at any bounds."]
+    fn keys(&self) -> &'static [Key] {
+        const { &[Key::new("sampler.exchange", &[AUTO, Form::Flag]).or("'auto'")] }
+    }
+
+    fn remarks(&self, sampler: &SamplerSettings, _: usize) -> Vec<&'static str> {
+        let exchange =
+            "Where pixels mixed slowly, each pair of neighbours had a further velocity that kept their sum.";
+        let exchange = sampler.dynamics.filter(|dynamics| dynamics.exchange).map(|_| exchange);
+        ["The dynamics followed a subgradient at kinks, and were reflected at any bounds."]
+            .into_iter()
+            .chain(exchange)
+            .collect()
     }
 
     fn takes_subgradients(&self) -> bool {
@@ -62,9 +77,28 @@ impl MethodRules for Rules {
 
 impl KineticKernel {
     /// No factor takes a step past its limit of stability.
-    pub fn tuned(_: &Rules, request: &Request<'_>, _: &Eigenvalues<'_>) -> Result<Self> {
+    pub fn tuned(_: &Rules, request: &Request<'_>, eigenvalues: &Eigenvalues<'_>) -> Result<Self> {
+        let (potential, asked) = (eigenvalues.potential, request.get::<bool>("sampler.exchange"));
+        // A regression's coefficients have no neighbours, and the learned prior sets its own longest step.
+        let domain = &potential.domain;
+        let can_exchange = domain.support[0] >= domain.frame[0] && potential.prior.learned.is_none();
+        if asked == Some(true) && !can_exchange {
+            return Err(request
+                .refuse(
+                    "sampler.exchange",
+                    "pixels cannot exchange under the learned prior, or in a regression with an intercept",
+                )
+                .help("leave out sampler.exchange"));
+        }
+        let is_stiff =
+            || stiffest(eigenvalues) > LEAST_STIFFNESS * potential.roughness() && domain.grid.len() > 1;
+        let exchange = asked.unwrap_or_else(|| can_exchange && is_stiff());
+        let dynamics = match potential.prior.learned {
+            Some(_) => Dynamics::RELEASED,
+            None => Dynamics { shortest_warmup: WARMUP.0 as u64, sparse_friction: true, exchange },
+        };
         let factor = request.get("sampler.step").unwrap_or(1.0);
-        FACTORS.contains(&factor).then_some(Self { factor, warmup: 0, stream: None }).ok_or_else(|| {
+        FACTORS.contains(&factor).then_some(Self { factor, dynamics, ..Self::plain(0) }).ok_or_else(|| {
             let cause = format!(
                 "the kinetic method takes sampler.step as a factor on each pixel's own step, and it is {factor:e}"
             );
@@ -73,18 +107,28 @@ impl KineticKernel {
     }
 
     pub fn stored(_: &Rules, table: &SamplerSettings, plane: usize, warmup: u64) -> Self {
-        Self { factor: table.step.of(plane), warmup, stream: None }
+        let dynamics = table.dynamics.unwrap_or(Dynamics::RELEASED);
+        Self { factor: table.step.of(plane), dynamics, ..Self::plain(warmup) }
     }
+}
+
+/// The largest precision of the Gaussian approximation.
+fn stiffest(eigenvalues: &Eigenvalues<'_>) -> f64 {
+    eigenvalues.each().fold(0.0, |most, (a, _)| a.max(most))
 }
 
 impl KernelRules for KineticKernel {
     /// Nothing reads its `gamma`, but the released files have one.
     fn store(&self, table: &mut SamplerSettings) {
         (table.gamma, table.step) = (PerPlane::Same(self.factor), PerPlane::Same(self.factor));
+        table.dynamics = Some(self.dynamics);
     }
 
-    fn warmup(&self, _: &Eigenvalues<'_>) -> u64 {
-        (WARMUP / self.factor.min(1.0)).round() as u64
+    fn warmup(&self, eigenvalues: &Eigenvalues<'_>) -> u64 {
+        let foreseen = WARMUP_FACTOR * (stiffest(eigenvalues) * eigenvalues.variance()).powf(0.25);
+        let is_convex = eigenvalues.potential.prior.learned.is_none();
+        let steps = if is_convex { foreseen.min(WARMUP.1).max(WARMUP.0) } else { WARMUP.1 };
+        ((steps / 100.0).round() * 100.0 / self.factor.min(1.0)).round() as u64
     }
 
     fn thin(&self, _: &Eigenvalues<'_>) -> u64 {
@@ -95,8 +139,7 @@ impl KernelRules for KineticKernel {
     fn float_type(&self, eigenvalues: &Eigenvalues<'_>, points: &[&ArrayD<f64>]) -> FloatType {
         let peak = peak(points.iter().copied().flatten());
         let potential = eigenvalues.potential;
-        let finest =
-            eigenvalues.each().fold(0.0, |most, (a, _)| a.max(most)).sqrt().recip() * self.factor.min(1.0);
+        let finest = stiffest(eigenvalues).sqrt().recip() * self.factor.min(1.0);
         // The brightest counts are also the noisiest.
         let counts = potential.likelihood.counts();
         let at_peak = counts.map_or(finest, |counts| finest.max((counts.gain.largest() * peak).sqrt()));

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-/// The steps after which a chain is tuned anew, in a warm-up of [`SHORTEST_WARMUP`]. A longer one stretches them.
+use super::KineticKernel;
+
+/// The steps after which a chain is tuned anew, in a warm-up of [`USUAL_WARMUP`]. Another one scales them.
 const WINDOW_ENDS: [u64; 17] =
     [10, 20, 30, 40, 60, 80, 100, 125, 150, 170, 190, 220, 250, 300, 400, 600, 1000];
-/// In a shorter warm-up the windows stay as they are, and tuning goes on into the draws.
-pub const SHORTEST_WARMUP: u64 = 1200;
+const USUAL_WARMUP: u64 = 1200;
 /// The first factor on the learned prior's scale.
 const LOOSEST: f64 = 4.0;
 
@@ -24,6 +25,13 @@ pub enum Phase {
     Frozen,
 }
 
+impl Phase {
+    /// Whether the chain follows the posterior itself.
+    pub fn is_cool(self) -> bool {
+        matches!(self, Self::Tuning | Self::Frozen)
+    }
+}
+
 pub struct Schedule {
     ends: [u64; WINDOW_ENDS.len()],
     descent_end: u64,
@@ -32,9 +40,9 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(warmup: u64, is_learned: bool) -> Self {
+    pub fn new(KineticKernel { warmup, dynamics, .. }: KineticKernel, is_learned: bool) -> Self {
         let stretched = |end: u64| {
-            u128::from(end) * u128::from(warmup.max(SHORTEST_WARMUP)) / u128::from(SHORTEST_WARMUP)
+            u128::from(end) * u128::from(warmup.max(dynamics.shortest_warmup)) / u128::from(USUAL_WARMUP)
         };
         let ends = WINDOW_ENDS.map(|end| stretched(end) as u64);
         let last_within = |steps: u64| ends.into_iter().filter(|&end| end <= steps).max().unwrap_or(0);

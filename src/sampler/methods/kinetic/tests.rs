@@ -61,7 +61,7 @@ fn the_force_is_the_slope_of_the_potentials_formula() {
 }
 
 fn kernel(factor: f64) -> KineticKernel {
-    KineticKernel { factor, warmup: 1200, stream: None }
+    KineticKernel { factor, ..KineticKernel::plain(1200) }
 }
 
 #[test]

@@ -6,8 +6,9 @@
 
 use ndarray::ArrayD;
 
+use super::exchange::{Caution, Exchange};
 use super::stability::{Scratch, stabilise};
-use super::{Force, Phase, Pixels};
+use super::{Force, KineticKernel, Phase, Pixels};
 use crate::model::term::Term;
 use crate::model::{Bounds, Potential};
 use crate::numeric::{Aligned, Real, Rng, fuse};
@@ -44,6 +45,8 @@ pub struct Tuner<T> {
     pub first_step: f64,
     /// The factor on the automatic steps.
     scale: f64,
+    /// Friction acts once in so many steps.
+    period: f64,
     /// The root mean square of the force that kinks put on a pixel which is among them.
     kinks: f64,
     /// No step is longer, in the descent and after it.
@@ -54,8 +57,8 @@ pub struct Tuner<T> {
 
 impl<T: Real> Tuner<T> {
     /// `bounds` are on the chain's own variable.
-    pub fn new(potential: &Potential, scale: f64, bounds: Bounds, centre: &ArrayD<f64>) -> Self {
-        let prior = &potential.prior;
+    pub fn new(potential: &Potential, kernel: KineticKernel, bounds: Bounds, centre: &ArrayD<f64>) -> Self {
+        let (prior, scale) = (&potential.prior, kernel.factor);
         // A force along `√x` is that along `x` times `2√x`.
         let root = prior.learned.as_ref().filter(|learned| learned.is_of_root);
         let slope =
@@ -76,6 +79,7 @@ impl<T: Real> Tuner<T> {
         Self {
             first_step,
             scale,
+            period: if kernel.dynamics.sparse_friction { 2.0 } else { 1.0 },
             kinks,
             ceilings,
             sums: [(); 4].map(|()| Aligned::zeros(potential.pixels())),
@@ -93,7 +97,7 @@ impl<T: Real> Tuner<T> {
 
     /// Makes the first steps stable, and finds the first gradient.
     pub fn begin(&mut self, force: &mut Force<T>, pixels: &mut Pixels<T>, rng: &mut Rng) {
-        self.stabilise(force, pixels, TURN, rng);
+        self.stabilise(force, (pixels, None), TURN, rng);
     }
 
     /// Adds the window's step number `count`, counted from 1.
@@ -120,7 +124,7 @@ impl<T: Real> Tuner<T> {
     pub fn retune(
         &mut self,
         force: &mut Force<T>,
-        pixels: &mut Pixels<T>,
+        (pixels, exchange): (&mut Pixels<T>, Option<&mut Exchange<T>>),
         steps: u64,
         next: Phase,
         rng: &mut Rng,
@@ -143,23 +147,35 @@ impl<T: Real> Tuner<T> {
             (pixels.keep[at], kicks[at]) = (T::of(sd), T::of(of_kinks / step.wide()));
             *step = T::of((step.wide() * factor).min(ceiling));
         }
-        self.stabilise(force, pixels, if is_descent { TURN } else { TURN * self.scale.min(1.0) }, rng);
+        let turn = if is_descent { TURN } else { TURN * self.scale.min(1.0) };
+        self.stabilise(force, (pixels, exchange.zip(Some(steps))), turn, rng);
         let [.., of_kinks, jolts] = &mut self.sums;
         for (at, (keep, step)) in pixels.keep.iter_mut().zip(&*pixels.step).enumerate() {
             // A factor on the step leaves the friction in a unit of time as it is.
             let step = step.wide() / self.scale;
             let jolts = jolts[at].wide() / steps as f64 / self.scale.min(1.0).powi(2);
             let rate = friction(step / keep.wide(), step * of_kinks[at].wide(), jolts);
-            *keep = T::of((-self.scale * rate).exp());
+            *keep = T::of((-self.scale * self.period * rate).exp());
         }
         of_kinks.fill(T::ZERO);
         jolts.fill(T::ZERO);
     }
 
-    /// It leaves the first two sums at 0.
-    fn stabilise(&mut self, force: &mut Force<T>, pixels: &mut Pixels<T>, turn: f64, rng: &mut Rng) {
-        let (Pixels { x, gradient, step, normals, .. }, [point, load, ..]) = (pixels, &mut self.sums);
+    /// It leaves the first two sums at 0. An exchange comes with the steps that it has observed.
+    fn stabilise(
+        &mut self,
+        force: &mut Force<T>,
+        (pixels, exchange): (&mut Pixels<T>, Option<(&mut Exchange<T>, u64)>),
+        turn: f64,
+        rng: &mut Rng,
+    ) {
+        let (Pixels { x, gradient, step, normals, keep, .. }, [point, load, ..]) = (pixels, &mut self.sums);
         stabilise(force, x, step, turn, Scratch { base: gradient, spare: normals, point, load }, rng);
+        if let Some((exchange, observed)) = exchange {
+            let caution = Caution { scale: self.scale, kinks: self.kinks, ceiling: self.ceilings[1] };
+            let scratch = Scratch { base: gradient, spare: normals, point, load };
+            exchange.retune(force, ([x, keep], step), (observed, caution), turn, scratch, rng);
+        }
         point.fill(T::ZERO);
         load.fill(T::ZERO);
         force.gradient(x, gradient);
