@@ -112,12 +112,13 @@ impl Likelihood {
     }
 
     /// The gradient of Gaussian data at `x`, and their Hessian. Other data have neither.
-    pub fn quadratic<T: Real>(&self, x: &ArrayD<f64>) -> Option<(ArrayD<f64>, InPlace<T>)> {
+    ///
+    /// With `keeps_f64`, an operator that has no plan in f32 works in f64 throughout, as in the released runs.
+    pub fn quadratic<T: Real>(&self, x: &ArrayD<f64>, keeps_f64: bool) -> Option<(ArrayD<f64>, InPlace<T>)> {
         if let Some(data) = self.least_squares() {
             let operator = &data.linear.operator;
-            // An operator that has no plan in f32 keeps to f64 throughout.
-            let normal =
-                if operator.works_in_f32 { operator.normal(None) } else { operator.plain_normal(None) };
+            let is_plain = keeps_f64 && !operator.works_in_f32;
+            let normal = if is_plain { operator.plain_normal(None) } else { operator.normal(None) };
             return Some((on_grid(x.shape(), data.gradient(&narrow(x))), normal));
         }
         let data = self.convolved()?;

@@ -47,7 +47,7 @@ impl<T: Real> Smooth<T> {
                 (data.gradient(centre), Box::new(move |field| precision.apply(field)))
             }
             None => likelihood
-                .quadratic(centre)
+                .quadratic(centre, potential.prior.learned.is_none())
                 .unwrap_or_else(|| (ArrayD::zeros(shape), Box::new(|field| field.fill(T::ZERO)))),
         };
         let (residual, shrinkage) = (likelihood.residual(centre), &ridge * centre);
