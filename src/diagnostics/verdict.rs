@@ -10,6 +10,11 @@ pub const MIN_PASSING_PERCENT: usize = 99;
 /// With fewer stored draws in a chain, its autocorrelation cannot be estimated.
 pub const MIN_DRAWS: usize = 20;
 
+/// The chains that a verdict needs. Where there can be several modes, two or three too easily agree on one of them.
+pub fn fewest_chains(is_log_concave: bool) -> usize {
+    if is_log_concave { 2 } else { 4 }
+}
+
 impl Diagnostics {
     pub(crate) fn passes(&self) -> bool {
         self.rhat < RHAT_LIMIT && self.ess_bulk >= MIN_ESS && self.ess_tail >= MIN_ESS

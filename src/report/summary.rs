@@ -189,7 +189,7 @@ fn warnings(run: &Run, merged: &Merged, doubts: &[String]) -> Vec<Warning> {
     let (shortest, longest) = (lengths.clone().min().unwrap_or(0), lengths.max().unwrap_or(0));
     let mut warnings = Vec::new();
     if !doubts.is_empty() {
-        let change = if settings.chains == 1 {
+        let change = if pool.chains.len() < pool.fewest_chains {
             " --set run.chains=4".to_owned()
         } else if shortest < settings.steps.unwrap_or(settings.max_steps) {
             String::new()

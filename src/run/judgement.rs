@@ -11,6 +11,11 @@ impl Merged {
         let (tally, _) = tallies[0];
         if chains.len() == 1 {
             doubts.push("one chain cannot show that its start is forgotten".to_owned());
+        } else if chains.len() < self.pool.fewest_chains {
+            doubts.push(format!(
+                "this posterior can have several modes, so a verdict needs {} chains or more",
+                self.pool.fewest_chains
+            ));
         }
         let shortest = chains.iter().enumerate().map(|(number, chain)| (chain.series, number)).min();
         if let Some((draws, chain)) = shortest.filter(|&(draws, _)| draws < MIN_DRAWS) {

@@ -9,6 +9,7 @@ use super::{Control, Run};
 use crate::diagnostics::Moments;
 use crate::diagnostics::bias::Maps;
 use crate::diagnostics::blocks::variance;
+use crate::diagnostics::verdict::fewest_chains;
 use crate::error::{Error, Result};
 use crate::plan::{Part, Traced};
 use crate::store::{DrawReader, Kept, Saved, Scrutiny, SolverTotals, descriptors};
@@ -41,6 +42,8 @@ pub(super) struct PooledTask {
 pub struct Pool {
     /// Every chain of the run, started or not.
     pub chains: Vec<PooledChain>,
+    /// A verdict needs so many.
+    pub fewest_chains: usize,
     /// Steps between the whole draws that are used, and between those of the series: the widest of any chain.
     pub spacing: u64,
     pub series_spacing: u64,
@@ -64,6 +67,7 @@ impl Pool {
         let (of_series, traced) = summaries.series(run.plan());
         let mut pool = Self {
             chains: Vec::new(),
+            fewest_chains: fewest_chains(run.settings().prior.is_log_concave()),
             spacing: 0,
             series_spacing: 0,
             has_few_whole_draws: of_series != Kept::Whole,

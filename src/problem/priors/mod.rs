@@ -85,7 +85,7 @@ impl PriorSettings {
         }
         settings.kinds().try_for_each(|kind| kind.check(request, measured))?;
         measured.operator.check_prior(request, &settings.for_pilots(measured), measured.domain)?;
-        if settings.learned.experts.is_some() {
+        if !settings.is_log_concave() {
             // TV stands in for the learned prior in the set-up, whatever its weight is to be afterwards.
             settings.tv.tv = PerPlane::Auto;
             return Ok(settings);
@@ -93,6 +93,10 @@ impl PriorSettings {
         let is_replaced = !request.has("prior.tv") && settings.kinds().any(PriorKind::replaces_tv);
         settings.tv.fall_back_on(measured.operator.default_tv().or(is_replaced.then_some(0.0)));
         Ok(settings)
+    }
+
+    pub fn is_log_concave(&self) -> bool {
+        self.learned.experts.is_none()
     }
 
     pub fn bounds(&self) -> Bounds {

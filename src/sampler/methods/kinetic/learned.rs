@@ -1,5 +1,8 @@
 //! What the learned prior asks of a chain: its force, its change of variable, and starts that are far apart.
 
+use ndarray::ArrayD;
+
+use super::Pixels;
 use crate::model::Bounds;
 use crate::model::learned::{Energy, Fit, Learned};
 use crate::numeric::{Aligned, Real, Rng, Stream, fuse};
@@ -82,17 +85,50 @@ impl<T: Real> Squares<T> {
     }
 }
 
-/// The noise of one of the steps that disperse the chains. Chains `2k` and `2k + 1` get opposite noise.
+/// Sets chains `2k` and `2k + 1` far apart in their warm-up.
 ///
-/// They start at the mode of a convex model, which lies between any two images that the data cannot tell apart. With
-/// independent noise, four chains would all fall to the same side one time in eight.
-pub fn fill_opposed<T: Real>(stream: Stream, index: u64, normals: &mut [T]) {
-    /// Odd constants, which keep the seeds of different runs, pairs and steps apart.
-    const MIXERS: [u64; 2] = [0x9E37_79B9_7F4A_7C15, 0xD1B5_4A32_D192_ED03];
-    let pair = u64::from(stream.chain / 2 + 1);
-    Rng::reserved(stream.seed ^ pair.wrapping_mul(MIXERS[0]) ^ (index + 1).wrapping_mul(MIXERS[1]))
-        .fill(normals);
-    if stream.chain % 2 == 1 {
-        normals.iter_mut().for_each(|normal| *normal = -*normal);
+/// They take the same steps in its first half, and so share a mode. The second is then mirrored about the centre. That
+/// is the mode of a convex model, which lies between any two images that the data cannot tell apart. So the mirror
+/// image fits the data as well, and has made the other choice wherever there were two. For the choices that are still
+/// open, the second half gives the two opposite noise. Four independent chains would all choose alike one time in eight.
+pub struct Pairing<T> {
+    stream: Stream,
+    warmup: u64,
+    /// The centre, in the second chain of a pair.
+    mirror: Option<Aligned<T>>,
+}
+
+impl<T: Real> Pairing<T> {
+    pub fn new(stream: Stream, warmup: u64, centre: &ArrayD<f64>) -> Self {
+        Self { stream, warmup, mirror: (stream.chain % 2 == 1).then(|| Aligned::narrow(centre)) }
+    }
+
+    /// The random numbers that both chains use in this step, if it is one of the warm-up.
+    pub fn shared(&self, index: u64) -> Option<Rng> {
+        /// Odd constants, which keep the seeds of different runs, pairs and steps apart.
+        const MIXERS: [u64; 2] = [0x9E37_79B9_7F4A_7C15, 0xD1B5_4A32_D192_ED03];
+        let pair = u64::from(self.stream.chain / 2 + 1);
+        let seed = self.stream.seed ^ pair.wrapping_mul(MIXERS[0]) ^ (index + 1).wrapping_mul(MIXERS[1]);
+        (index < self.warmup).then(|| Rng::reserved(seed))
+    }
+
+    /// Negates this step's noise, if the chain has been mirrored and still shares it.
+    pub fn oppose(&self, index: u64, normals: &mut [T]) {
+        if self.mirror.is_some() && (self.warmup / 2..self.warmup).contains(&index) {
+            normals.iter_mut().for_each(|normal| *normal = -*normal);
+        }
+    }
+
+    /// Mirrors the second chain after the last step of the first half. It keeps within the bounds on its own variable.
+    pub(super) fn part(&self, index: u64, pixels: &mut Pixels<T>, is_of_root: bool, [lower, upper]: [T; 2]) {
+        let Some(centre) = self.mirror.as_ref().filter(|_| index + 1 == self.warmup / 2) else { return };
+        let Pixels { x, velocity, step, .. } = pixels;
+        for at in (0..x.len()).filter(|&at| step[at] > T::ZERO) {
+            let (own, twice) = (x[at].wide(), 2.0 * centre[at].wide());
+            let mirrored = T::of(if is_of_root { (twice - own * own).max(0.0).sqrt() } else { twice - own });
+            // On a bound itself, counts could find a mean of zero.
+            x[at] = mirrored.at_least(lower + step[at]).at_most(upper - step[at]);
+            velocity[at] = -velocity[at];
+        }
     }
 }

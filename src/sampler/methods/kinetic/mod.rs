@@ -15,7 +15,7 @@ mod tuning;
 
 use exchange::Exchange;
 use force::Force;
-use learned::{Squares, fill_opposed};
+use learned::{Pairing, Squares};
 pub use rules::Rules;
 use schedule::{Phase, Schedule};
 use serde::{Deserialize, Serialize};
@@ -78,7 +78,7 @@ pub struct Kinetic<T: Real> {
     exchange: Option<Exchange<T>>,
     sparse_friction: bool,
     hardest_kick: T,
-    stream: Option<Stream>,
+    pairing: Option<Pairing<T>>,
     /// The bounds hold so many first pixels. Only a regression's intercept lies beyond them.
     held: usize,
     bounds: [T; 2],
@@ -124,7 +124,9 @@ impl<T: Real> Kinetic<T> {
         let [velocity, gradient, keep, normals] = [(); 4].map(|()| Aligned::zeros(len));
         Self {
             force,
-            stream: kernel.stream,
+            pairing: learned
+                .and(kernel.stream)
+                .map(|stream| Pairing::new(stream, kernel.warmup, start.centre)),
             schedule: Schedule::new(kernel, learned.is_some()),
             exchange: kernel.dynamics.exchange.then(|| Exchange::new(potential.shape())),
             sparse_friction: kernel.dynamics.sparse_friction,
@@ -184,11 +186,13 @@ impl<T: Real> Kinetic<T> {
     fn roam(&mut self, index: u64, phase: Phase, rng: &mut Rng) -> f64 {
         let has_friction = !self.sparse_friction || index.is_multiple_of(2);
         let squares = if has_friction {
-            match self.stream.filter(|_| phase == Phase::Loose) {
-                Some(stream) => fill_opposed(stream, index, &mut self.pixels.normals),
-                None if self.sparse_friction => rng.fill_in_parts(&mut self.pixels.normals),
-                None => rng.fill(&mut self.pixels.normals),
+            let normals = &mut self.pixels.normals;
+            if self.sparse_friction {
+                rng.fill_in_parts(normals);
+            } else {
+                rng.fill(normals);
             }
+            self.pairing.iter().for_each(|pairing| pairing.oppose(index, normals));
             self.advance(if phase == Phase::Hot { HOT } else { 1.0 })
         } else {
             self.coast()
@@ -239,14 +243,19 @@ fn drift<T: Real>(x: T, v: T, time: T, lower: T, upper: T) -> (T, T) {
 impl<T: Real> Sampler<T> for Kinetic<T> {
     fn step(&mut self, index: u64, rng: &mut Rng) -> StepInfo {
         self.force.loosen(self.schedule.looseness(index));
+        let phase = self.schedule.phase(index);
+        let mut shared = self.pairing.as_ref().and_then(|pairing| pairing.shared(index));
+        let rng = shared.as_mut().unwrap_or(rng);
         if index == 0 {
             self.tuner.begin(&mut self.force, &mut self.pixels, rng);
         }
-        let phase = self.schedule.phase(index);
         let squares = match phase {
             Phase::Descent => self.descend(),
             _ => self.roam(index, phase, rng),
         };
+        if let Some(pairing) = &self.pairing {
+            pairing.part(index, &mut self.pixels, self.force.squares.is_some(), self.bounds);
+        }
         let potential = self.force.gradient(&self.pixels.x, &mut self.pixels.gradient);
         if let Some(window) = self.schedule.window(index) {
             self.tuner.observe(&self.pixels, index + 1 - window.start, phase);
