@@ -19,8 +19,10 @@ pub struct Extent {
     incomplete: bool,
     /// What a chain holds for the terms beyond a Gaussian blur and anisotropic TV.
     term_bytes: f64,
-    /// Whether there are bounds, and so perhaps a step for each pixel.
-    is_bounded: bool,
+    /// The values that a chain holds for the learned prior.
+    learned_values: f64,
+    /// Whether there are bounds or a learned prior, and so perhaps a step for each pixel.
+    has_pixel_steps: bool,
     /// The share of the planes that a running chain holds. Until the run is planned, it is the least that it can be.
     share: f64,
     is_streamed: bool,
@@ -36,7 +38,8 @@ impl Extent {
             axes: domain.grid.len() as f64,
             incomplete: has_gaps || domain.grid != domain.frame,
             term_bytes: 0.0,
-            is_bounded: false,
+            learned_values: 0.0,
+            has_pixel_steps: false,
             share: 1.0 / planes as f64,
             is_streamed: false,
             exchange_arrays: 0.0,
@@ -56,10 +59,17 @@ impl Extent {
             let pointwise = if potential.prior.is_pointwise() { 32.0 * pixels as f64 } else { 0.0 };
             linears.map(|linear| of_operator(linear.operator.output_len(), pixels)).sum::<f64>() + pointwise
         };
+        // Beside the prior's own arrays, a chain may hold the centre that it is mirrored about, and the squares of roots.
+        let of_learned = |potential: &&Potential| {
+            let Some(learned) = &potential.prior.learned else { return 0.0 };
+            let squares = if learned.is_of_root { potential.pixels() } else { 0 };
+            (learned.working_values() + potential.pixels() + squares) as f64
+        };
         let has_gaps = planes.iter().any(|potential| potential.needs_augmentation());
         Self {
             term_bytes: planes.iter().map(of_plane).sum(),
-            is_bounded: planes[0].prior.bounds.exist(),
+            learned_values: planes.iter().map(of_learned).sum(),
+            has_pixel_steps: planes[0].prior.bounds.exist() || planes[0].prior.learned.is_some(),
             ..Self::new(&planes[0].domain, planes.len(), has_gaps)
         }
     }
@@ -73,7 +83,7 @@ impl Extent {
     }
 
     fn checkpoint_bytes(&self, value_bytes: f64) -> f64 {
-        let arrays = if self.is_bounded {
+        let arrays = if self.has_pixel_steps {
             10.0 + 3.0 * self.axes
         } else {
             3.0 + self.axes + f64::from(self.incomplete)
@@ -95,7 +105,8 @@ impl Extent {
         // The streamed summaries are made once the set-up's arrays are gone.
         let streamed = if self.is_streamed { Streamed::BYTES_PER_PIXEL as f64 * self.image } else { 0.0 };
         let besides = streamed.max(64.0 * self.grids);
-        self.share * (self.grids * value_bytes * arrays + 24.0 * self.image + self.term_bytes + besides)
+        let values = self.grids * arrays + self.learned_values;
+        self.share * (value_bytes * values + 24.0 * self.image + self.term_bytes + besides)
     }
 
     /// What a report holds, but for its budget for draws.

@@ -57,6 +57,13 @@ impl Stencil {
     }
 }
 
+impl Learned {
+    /// The values that an [`Energy`] holds: two arrays to work in and the sites' weights, each with margins.
+    pub fn working_values(&self) -> usize {
+        3 * self.parts * self.support.iter().map(|len| len + 2 * MARGIN).product::<usize>()
+    }
+}
+
 impl<T: Real> Energy<T> {
     pub fn new(prior: &Learned) -> Self {
         let Learned { weights, parts, grid, support, is_periodic, .. } = prior;
