@@ -23,6 +23,7 @@ class Trained:
     weights: Array
     images: int
     held_out: int
+    patches: int
     gain_over_tv: float
     gain_over_built_in: float
 
@@ -43,7 +44,7 @@ def train(
     ----------
     images
         Clean images: arrays or files, a stack whose first axis counts them, or the file of a stack.
-        Every fifth is held out.
+        A fifth of them are held out.
     rounds
         The rounds of learning. The time is in proportion to them.
     threads

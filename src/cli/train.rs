@@ -12,7 +12,7 @@ use crate::train::Training;
 
 #[derive(Args)]
 pub struct Lesson {
-    /// Clean images or stacks, in any format that is read; every fifth image is held out
+    /// Clean images, stacks or folders, in any format that is read; a fifth of the images are held out
     #[arg(required = true)]
     images: Vec<PathBuf>,
     /// A new file for the weights, in NumPy's format
@@ -29,6 +29,11 @@ pub fn execute(arguments: &Lesson, control: &Control) -> Result<String> {
         return Err(Error::bad_input("the output file exists")
             .at(out.display())
             .help("give --out a new name"));
+    }
+    if out.extension().is_none_or(|extension| extension != "npy") {
+        return Err(Error::bad_input("the weights are written in NumPy's format")
+            .at(out.display())
+            .help("give --out a name that ends in .npy"));
     }
     // A folder that cannot be made should not show only after the wait.
     out.parent().filter(|&folder| folder != Path::new("")).map(durable::create_folder).transpose()?;

@@ -1,11 +1,13 @@
 //! Reads the clean images, cuts them into tiles, and holds some out.
 
+use std::path::{Path, PathBuf};
+
 use ndarray::{Array2, ArrayD, Axis, Ix2};
 
 use crate::config::Source;
 use crate::error::{Error, Result, show_shape};
 use crate::estimate::weights::roughness;
-use crate::formats::{AxisKind, Choice, Image};
+use crate::formats::{self, AxisKind, Choice, Image};
 use crate::interrupt;
 use crate::problem::Layout;
 
@@ -48,6 +50,19 @@ impl Set {
     }
 }
 
+/// The path itself, or the files of a folder that is not one stack, in the order of their names.
+pub fn files(path: &Path) -> Vec<PathBuf> {
+    let entries = (path.is_dir() && !formats::exists(path)).then(|| path.read_dir().ok()).flatten();
+    let visible = entries
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
+    let mut files: Vec<PathBuf> = visible.map(|entry| entry.path()).filter(|path| path.is_file()).collect();
+    files.sort();
+    if files.is_empty() { vec![path.to_owned()] } else { files }
+}
+
 /// The images to learn from, and those that are held out.
 pub fn read(sources: &[Source<'_>]) -> Result<[Set; 2]> {
     let mut sets = [Set::default(), Set::default()];
@@ -55,7 +70,11 @@ pub fn read(sources: &[Source<'_>]) -> Result<[Set; 2]> {
         interrupt::poll();
         let name =
             if let Source::File(_) = source { source.to_string() } else { format!("images[{number}]") };
-        let image = source.read(&Choice::default()).map_err(|error| error.at(&name))?;
+        // The error of a file names it already.
+        let is_named = matches!(source, Source::File(_));
+        let image = source
+            .read(&Choice::default())
+            .map_err(|error| if is_named { error } else { error.at(&name) })?;
         let scenes = scenes(&image).ok_or_else(|| {
             let shape = show_shape(image.values.shape());
             Error::bad_input(format!(
@@ -75,9 +94,11 @@ pub fn read(sources: &[Source<'_>]) -> Result<[Set; 2]> {
                 "{name}: left out {left} of {count} images, which are constant or have values that are not finite"
             );
         }
-        for tiles in usable {
-            let seen = sets[0].images + sets[1].images;
-            sets[usize::from(seen % HELD_OUT == HELD_OUT - 1)].add(tiles);
+        // Neighbouring slices are alike, so a stack's share is held out in one block, at its end.
+        let due = (sets[0].images + sets[1].images + usable.len()) / HELD_OUT - sets[1].images;
+        let learned_from = usable.len() - due;
+        for (at, tiles) in usable.into_iter().enumerate() {
+            sets[usize::from(at >= learned_from)].add(tiles);
         }
     }
     let (images, pixels) = (sets[0].images + sets[1].images, sets[0].pixels + sets[1].pixels);

@@ -52,6 +52,8 @@ pub struct Trained {
     pub images: usize,
     /// The images that it held out.
     pub held_out: usize,
+    /// The patches of those on which the gains were measured. If none had any contrast, the gains are NaN.
+    pub patches: usize,
     /// The gain in dB of the posterior mean over that with total variation, on held-out images that were blurred and
     /// made noisy.
     pub gain_over_tv: f64,
@@ -69,7 +71,7 @@ impl Training {
     /// The rounds of learning, unless [`Training::rounds`] sets them.
     pub const ROUNDS: u32 = 2000;
 
-    /// Adds an image or a stack of images, in any format that is read.
+    /// Adds an image or a stack of images, in any format that is read, or a folder of such files.
     pub fn add_file(&mut self, path: impl Into<PathBuf>) -> &mut Self {
         self.images.push(Clean::File(path.into()));
         self
@@ -95,9 +97,9 @@ impl Training {
         }
         control.install(|| {
             control.announce(Event::Preparing { stage: "reading the images" });
-            let sources = self.images.iter().map(|image| match image {
-                Clean::File(path) => Source::File(path.clone()),
-                Clean::Memory(input) => Source::Memory(input),
+            let sources = self.images.iter().flat_map(|image| match image {
+                Clean::File(path) => images::files(path).into_iter().map(Source::File).collect(),
+                Clean::Memory(input) => vec![Source::Memory(input)],
             });
             let [lessons, held_out] = images::read(&sources.collect::<Vec<_>>())?;
             tracing::info!("learning from {} images, and holding out {}", lessons.images, held_out.images);
@@ -111,12 +113,13 @@ impl Training {
 
             control.announce(Event::Preparing { stage: "trying the weights" });
             tracing::info!("trying the weights on the images that were held out");
-            let [gain_over_tv, gain_over_built_in] = trial::gains(&sound, &held_out.tiles);
+            let (patches, [gain_over_tv, gain_over_built_in]) = trial::gains(&sound, &held_out.tiles);
             control.announce(Event::Done);
             Ok(Trained {
                 weights,
                 images: lessons.images,
                 held_out: held_out.images,
+                patches,
                 gain_over_tv,
                 gain_over_built_in,
             })
@@ -127,7 +130,17 @@ impl Training {
 impl fmt::Display for Trained {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(out, "Learned from {} images, with {} more held out.", self.images, self.held_out)?;
-        writeln!(out, "On patches of those, blurred and made noisy, the posterior mean gains")?;
+        let patches = match self.patches {
+            0 => {
+                return write!(
+                    out,
+                    "Those have too little contrast to try the weights on, so no gain is known."
+                );
+            }
+            1 => "one patch".to_owned(),
+            count => format!("{count} patches"),
+        };
+        writeln!(out, "On {patches} of those, blurred and made noisy, the posterior mean gains")?;
         writeln!(out, "  {:+.2} dB over total variation", self.gain_over_tv)?;
         write!(out, "  {:+.2} dB over the built-in weights", self.gain_over_built_in)?;
         if self.gain_over_built_in <= 0.0 {

@@ -23,25 +23,30 @@ const NOISE: f64 = 0.05;
 /// TV's mean is that of the last half, as the learned prior's is.
 const STEPS: u64 = 1600;
 
-/// The mean gains in dB over TV, and over the built-in weights.
-pub fn gains(weights: &Weights, tiles: &[Array2<f32>]) -> [f64; 2] {
+/// The number of patches that could be tried, and the mean gains in dB over TV and over the built-in weights.
+pub fn gains(weights: &Weights, tiles: &[Array2<f32>]) -> (usize, [f64; 2]) {
     let (count, built_in) = (tiles.len().min(PATCHES), LearnedPrior::built_in());
     let of_tile = |number: usize| {
         errors(&patch(&tiles[number * tiles.len() / count]), [weights, &built_in], number as u64)
     };
     let found: Vec<[f64; 3]> = (0..count).into_par_iter().filter_map(of_tile).collect();
-    [2, 1].map(|other| {
+    let gains = [2, 1].map(|other| {
         found.iter().map(|errors| 10.0 * (errors[other] / errors[0]).log10()).sum::<f64>()
             / found.len() as f64
-    })
+    });
+    (found.len(), gains)
 }
 
 /// The part of a tile with the most contrast.
 fn patch(tile: &Array2<f32>) -> ArrayD<f64> {
     let [rows, columns] = [tile.nrows(), tile.ncols()].map(|len| len.min(SIDE));
-    let parts = tile.exact_chunks((rows, columns)).into_iter().map(|part| part.mapv(f64::from).into_dyn());
-    let flat = || tile.slice(s![..rows, ..columns]).mapv(f64::from).into_dyn();
-    parts.max_by(|a, b| a.std(0.0).total_cmp(&b.std(0.0))).unwrap_or_else(flat)
+    // The last part along an axis ends at the tile's edge.
+    let starts = |len: usize, side: usize| (0..len).step_by(side).map(move |start| start.min(len - side));
+    let corners =
+        starts(tile.nrows(), rows).flat_map(|top| starts(tile.ncols(), columns).map(move |left| (top, left)));
+    let parts = corners
+        .map(|(top, left)| tile.slice(s![top..top + rows, left..left + columns]).mapv(f64::from).into_dyn());
+    parts.max_by(|a, b| a.std(0.0).total_cmp(&b.std(0.0))).expect("a tile has a part")
 }
 
 /// The squared errors of the posterior mean under each set of weights, and under TV.
