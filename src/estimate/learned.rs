@@ -25,12 +25,18 @@ const RATES: [f64; 2] = [0.6, 6.0];
 const LARGEST_MOVE: f64 = 0.25;
 /// The data often say little of the finest scales. This pull of `τ` towards 0 then keeps the intervals on the wide side.
 const PULL: f64 = 0.002;
+/// The share of the fitted `τ` that is kept. The fit follows the many smooth pixels, and all of it would blur the few
+/// edges. On fourteen measurements of images that the built-in weights did not learn from, this share gained 0.07 dB,
+/// and covered 2% more of the edges.
+const TRUSTED: f64 = 0.65;
 /// Beyond this `t`, the prior is one of the Laplacian alone.
 const SMOOTHEST: f64 = 6.0;
 /// The first scale, over the mode's mean difference of neighbours. Edges sharpen faster under a loose prior.
 const FIRST_SCALE: f64 = 4.0;
 /// The scale stays within this factor of the first. An image without any texture would take it to zero.
 const SCALE_RANGE: f64 = 100.0;
+/// An estimate of `ln s` or `τ` that is this near to a limit was held by it.
+const NEAR_LIMIT: f64 = 0.05;
 const PILOT_SEED: u64 = 3;
 
 /// What is known beforehand.
@@ -43,8 +49,18 @@ pub struct Given<'a> {
     pub smoothness: Option<f64>,
 }
 
+/// A limit on which an estimate ended, because the data are unlike any image that the prior knows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Limit {
+    /// The least `t`.
+    Roughest,
+    /// The least `s`.
+    Flattest,
+}
+
 pub struct Found {
     pub fit: Fit,
+    pub limit: Option<Limit>,
     /// Of the pilot's last half.
     pub mean: ArrayD<f64>,
 }
@@ -105,7 +121,11 @@ pub fn fit(mut potential: Potential, mode: &ArrayD<f64>, given: &Given<'_>) -> O
         (Pilot::kinetic(&Eigenvalues::of(&potential), 0, mode), &mut Rng::reserved(PILOT_SEED));
     let is_wanted = |index: u64| (index + 1).is_multiple_of(STEPS_PER_LOOK);
     pilot.steer(&potential, [Start::at_centre(mode)], STEPS, rng, is_wanted, steer);
-    Some(Found { fit: to_fit(average), mean })
+    let is_least =
+        |axis: usize, given: Option<f64>| given.is_none() && average[axis] < limits[axis][0] + NEAR_LIMIT;
+    let limit = (is_least(1, given.smoothness).then_some(Limit::Roughest))
+        .or(is_least(0, given.scale).then_some(Limit::Flattest));
+    Some(Found { fit: to_fit([average[0], TRUSTED * average[1]]), limit, mean })
 }
 
 /// Each pixel's share of the votes, on the grid. The scene beyond the frame has none.

@@ -29,12 +29,12 @@ pub fn from_keys(request: &Request<'_>) -> Result<Option<(Method, Option<String>
     match named_or_implied(request) {
         Some((Method::Kinetic, _)) => Ok(Some((Method::Kinetic, None))),
         Some((method, reason)) => {
-            let asked = reason.unwrap_or_else(|| "sampler.method names it".to_owned());
+            let why = reason.map(|reason| format!(" ({reason})")).unwrap_or_default();
             Err(request
                 .refuse(
                     key,
                     format!(
-                        "only the kinetic method samples the learned prior, and {} is asked for: {asked}",
+                        "only the kinetic method samples the learned prior, but this run asks for {}{why}",
                         method.title()
                     ),
                 )

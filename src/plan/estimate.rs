@@ -98,8 +98,9 @@ fn estimate(
     tv: Option<f64>,
     open: &[&str],
 ) -> Result<Vec<Found>> {
-    let (planes, prior, wanted) = (measured.planes(), prior.for_pilots(measured), open.join(" and "));
-    tracing::info!("estimating {wanted} from the data");
+    let (wanted, role) = (open.join(" and "), "; TV stands in for the learned prior in the set-up");
+    tracing::info!("estimating {wanted} from the data{}", if prior.is_log_concave() { "" } else { role });
+    let (planes, prior) = (measured.planes(), prior.for_pilots(measured));
     let refuse = |key: &str, cause: &str| {
         request
             .refuse(key, format!("{key} cannot be estimated: {cause}"))

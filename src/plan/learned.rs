@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use crate::config::{PerPlane, Request};
 use crate::error::Result;
 use crate::estimate::bright_weight::{descended, is_dark};
-use crate::estimate::learned::{Given, fit};
+use crate::estimate::learned::{Given, Limit, fit};
 use crate::estimate::weights::choose_patch;
 use crate::estimate::windows::{brightest, budget_of_plane, lattice, part};
 use crate::model::learned::Fit;
@@ -19,6 +19,7 @@ use crate::problem::priors::learned::{SCALE, SMOOTHNESS};
 use crate::problem::{Measured, Noise, Plane, PriorSettings};
 use crate::prox::approximate_mode;
 use crate::sampler::Eigenvalues;
+use crate::warning::Warning;
 
 /// Returns each plane's centre, if the prior is asked for. `estimated` lists the keys that were taken from the data.
 pub(super) fn settle(
@@ -27,6 +28,7 @@ pub(super) fn settle(
     noise: &Noise,
     prior: &mut PriorSettings,
     estimated: &mut Vec<String>,
+    warnings: &mut Vec<Warning>,
 ) -> Result<Option<Vec<ArrayD<f64>>>> {
     let Some(weights) = prior.learned.experts.clone() else { return Ok(None) };
     let convex = measured.potentials(noise, prior);
@@ -58,7 +60,7 @@ pub(super) fn settle(
             smoothness,
         };
         let found = fit_planes(measured, noise, prior, &modes, given);
-        // A blank plane among others borrows its neighbours' values.
+        // A blank plane takes the values of the first that has any.
         let fallback = found.iter().flatten().next().copied().ok_or_else(|| {
             request
                 .refuse(
@@ -67,13 +69,30 @@ pub(super) fn settle(
                 )
                 .help("give prior.learned as a number, or check the file with `ipula inspect`")
         })?;
-        let fits = found.iter().map(|fit| fit.unwrap_or(fallback));
+        let fits = found.iter().map(|fit| fit.unwrap_or(fallback).0);
+        let has_reached = |limit: &Limit| found.iter().flatten().any(|(_, reached)| *reached == Some(*limit));
+        warnings.extend([Limit::Roughest, Limit::Flattest].into_iter().filter(has_reached).map(at_limit));
         prior.learned.scale = Some(fits.clone().map(|fit| fit.scale).collect());
         prior.learned.smoothness = Some(fits.map(|fit| fit.smoothness).collect());
         estimated.extend(open.into_iter().map(String::from));
     }
     prior.learned.square_root = Some(is_of_root);
     Ok(Some(modes))
+}
+
+fn at_limit(limit: Limit) -> Warning {
+    let message = match limit {
+        Limit::Roughest => {
+            "the estimate of prior.smoothness ran to its least value: the finest detail is rougher than in the images \
+             that the prior learned from; the PSF is probably too wide or the noise level too low, and the maps then \
+             show noise as detail; check both"
+        }
+        Limit::Flattest => {
+            "the estimate of prior.learned ran to its least value: most of the image shows no texture above the noise; \
+             unless it is truly flat, the noise level is too high and the intervals are too narrow; compare with TV"
+        }
+    };
+    Warning::new("prior_at_limit", message)
 }
 
 /// Under a convolution, the pilot sees a patch of bounded size.
@@ -83,7 +102,7 @@ fn fit_planes<'a>(
     prior: &PriorSettings,
     modes: &[ArrayD<f64>],
     given: impl Fn(usize) -> Given<'a> + Sync,
-) -> Vec<Option<Fit>> {
+) -> Vec<Option<(Fit, Option<Limit>)>> {
     let (planes, budget) = (measured.planes(), budget_of_plane(modes.len()));
     let of_plane = |plane: Plane<'_>| {
         let (given, mode) = (given(plane.index), &modes[plane.index]);
@@ -115,5 +134,5 @@ fn fit_planes<'a>(
             Potential::new(domain.clone(), noise.likelihood(&plane), prior.of(plane.index, &on_patch));
         fit(potential, &domain.extend(&start), &given)
     };
-    planes.into_par_iter().map(|plane| of_plane(plane).map(|found| found.fit)).collect()
+    planes.into_par_iter().map(|plane| of_plane(plane).map(|found| (found.fit, found.limit))).collect()
 }

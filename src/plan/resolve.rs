@@ -52,7 +52,8 @@ pub fn resolve(
         noise_and_prior(request, &measured_as(clean.as_ref().unwrap_or(&measurement)), noise, estimates)?;
     warnings.extend(of_blemishes.into_iter().chain(of_noise));
     let measured = measured_as(clean.as_ref().filter(|_| is_masked).unwrap_or(&measurement));
-    let convex_modes = learned::settle(request, &measured, &noise, &mut prior, &mut estimated)?;
+    let convex_modes =
+        learned::settle(request, &measured, &noise, &mut prior, &mut estimated, &mut warnings)?;
     let potentials = measured.potentials(&noise, &prior);
     potentials
         .iter()

@@ -36,7 +36,7 @@ pub struct LearnedPrior {
 
 impl Configured for LearnedPrior {
     const KEYS: &[Key] = &[
-        Key::new(SCALE, &[AUTO, NOISE_LEVEL]),
+        Key::new(SCALE, &[AUTO, Word("none"), NOISE_LEVEL]),
         Key::new(SMOOTHNESS, &[AUTO, Number(Fit::LEAST_SMOOTHNESS, 100.0, "a number from −0.06 to 100")]),
         Key::new(WEIGHTS, &[File]),
     ];
@@ -47,7 +47,7 @@ impl Configured for LearnedPrior {
         Ok(Self {
             scale: setting(SCALE),
             smoothness: setting(SMOOTHNESS),
-            weights: request.get(WEIGHTS),
+            weights: request.get(WEIGHTS).filter(|_| is_asked),
             square_root: None,
             experts: is_asked.then(|| weights(request)).transpose()?,
         })
@@ -55,9 +55,10 @@ impl Configured for LearnedPrior {
 }
 
 impl LearnedPrior {
-    /// Any of its keys asks for it.
+    /// Any of its keys asks for it, unless the scale is `"none"`.
     pub fn asking_key(request: &Request<'_>) -> Option<&'static str> {
-        Self::KEYS.iter().map(|key| key.name).find(|key| request.has(key))
+        let is_off = request.get::<String>(SCALE).as_deref() == Some("none");
+        Self::KEYS.iter().map(|key| key.name).find(|key| !is_off && request.has(key))
     }
 
     pub fn built_in() -> Weights {
@@ -118,7 +119,7 @@ impl PriorKind for LearnedPrior {
         );
         let note = "The filters f and the weights M and α were learned from clean images. B is I − tΔ, scaled to a \
                     determinant of 1. The convergence theory of iPULA does not apply to this prior. The posterior \
-                    can have several modes, and the chains can all miss one; fewer than four chains make that more likely.";
+                    can have several modes, and the chains can all miss one.";
         vec![Description::new(formula, words).noting(note)]
     }
 
