@@ -1,4 +1,4 @@
-"""The default's sd against every exact posterior that has no bounds."""
+"""Default runs against every exact posterior."""
 
 import ast
 import subprocess
@@ -6,11 +6,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import tomllib
+from score import LIMITS, load_maps, score
 from timing import Model
 
-# The reference folder's generator gives Gaussian noise and no bound to the seeds with these remainders of 12.
-SEEDS = [seed for seed in range(100, 148) if seed % 12 in (0, 1, 6, 10)]
+# None of these helped to tune a rule.
+SEEDS = range(200, 222)
 # Where the two halves of an exact sampler's draws differ by more in the mean, they are no reference.
 LARGEST_DISAGREEMENT = 0.05
 KEPT = Path(__file__).parents[1] / "target/random-problems"
@@ -26,20 +26,17 @@ def random_problem(seed: int, check: Path) -> Path | None:
     return KEPT / str(seed) if is_sound else None
 
 
-def is_unbounded(case: Path) -> bool:
-    model = tomllib.loads((case / "model.toml").read_text())
-    return not {"lower", "upper"} & model["prior"].keys() and model["noise"].get("kind") != "poisson"
-
-
 def problems(reference: Path) -> list[Path]:
     KEPT.mkdir(parents=True, exist_ok=True)
     given = [model.parent for model in sorted(reference.glob("data/posteriors/*/model.toml"))]
     made = [random_problem(seed, reference / "check") for seed in SEEDS]
-    return [case for case in given + made if case and is_unbounded(case)]
+    return [case for case in given + made if case]
 
 
-def median_sd_error(ipula: str, case: Path) -> float:
-    """Of a default run to its verdict."""
+def errors(ipula: str, case: Path) -> tuple[float, float]:
+    """Of a default run to its verdict: the median sd's, and the largest of score.py's figures over its limit."""
     with Model(ipula, case / "model.toml").run(chains=4) as run:
         run.command("resume")
-        return float(np.median(run.result("sd") / np.load(case / "sd.npy"))) - 1
+        figures = score(load_maps(run.folder / "results"), case)
+        median = float(np.median(run.result("sd") / np.load(case / "sd.npy"))) - 1
+    return median, max(figures[name] / limit for name, limit in LIMITS.items())

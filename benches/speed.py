@@ -36,6 +36,7 @@ class Bench:
     given_reference: Path | None
     repeats: int
     beside: str | None
+    cases: list[str]
     misses: list[str] = field(default_factory=list)
 
     @property
@@ -68,19 +69,36 @@ def accuracy(bench: Bench) -> None:
     bench.judge("time to accuracy over JAX's", statistics.median(ratios), most=1 / 8)
 
 
-def whole(bench: Bench) -> None:
+def in_turn(bench: Bench, name: str, arguments: list[str]) -> list[float]:
+    """The median CPU seconds of each build to its verdict."""
     sides = [bench.ipula, *([bench.beside] if bench.beside else [])]
+    turns = [[whole_runs.to_verdict(side, arguments) for side in sides] for _ in range(bench.repeats)]
+    medians = np.median(turns, axis=0)
+    print(f"{name}: {', beside '.join(f'{steps:.0f} steps in {cpu:.2f} s' for cpu, steps in medians)}", flush=True)
+    return [float(cpu) for cpu, _ in medians]
+
+
+def whole(bench: Bench) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for name, arguments in whole_runs.cases(bench.reference / "data", Path(scratch)).items():
-            turns = [[whole_runs.to_verdict(side, arguments) for side in sides] for _ in range(bench.repeats)]
-            medians = (f"{steps:.0f} steps in {cpu:.1f} s" for cpu, steps in np.median(turns, axis=0))
-            print(f"{name}: {', beside '.join(medians)}")
+            in_turn(bench, name, arguments)
+
+
+def bounded(bench: Bench) -> None:
+    """The stack takes hours under release db4357d, so --cases must name it."""
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, (arguments, most) in whole_runs.bounded_cases(bench.reference / "data", Path(scratch)).items():
+            if name in bench.cases if bench.cases else name != "nucleus":
+                ours, *theirs = in_turn(bench, name, arguments)
+                for other in theirs:
+                    bench.judge(f"{name}, over the other build", ours / other, most=most)
 
 
 def bias(bench: Bench) -> None:
     for case in exact_posteriors.problems(bench.reference):
-        error = exact_posteriors.median_sd_error(bench.ipula, case)
+        error, worst = exact_posteriors.errors(bench.ipula, case)
         bench.judge(f"{case.name}, the median sd's error of {error:+.1%}", abs(error), most=0.02)
+        bench.judge(f"{case.name}, the worst error over its limit", worst, most=1)
 
 
 def figures(name: str, *arguments: object) -> dict[str, float]:
@@ -277,7 +295,7 @@ def script(name: str) -> Callable[[Bench], None]:
 
 PARTS: dict[str, Callable[[Bench], None]] = {
     part.__name__: part
-    for part in (accuracy, whole, bias, kinetic, peer, methods, iteration, boundary, threads, pixels, memory)
+    for part in (accuracy, whole, bounded, bias, kinetic, peer, methods, iteration, boundary, threads, pixels, memory)
 }
 PARTS |= {name: script(f"{name}.py") for name in ("tolerance", "diagnostics", "scale")}
 
@@ -288,9 +306,12 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--ipula", type=Path, default=Path("target/release/ipula"))
     parser.add_argument("--repeats", type=int, default=3, help="timings, or seeds, of which the median counts")
-    parser.add_argument("--beside", help="another build, which the part `whole` times in turn")
+    parser.add_argument("--beside", help="another build, which `whole` and `bounded` time in turn")
+    parser.add_argument("--cases", nargs="+", default=[], help="some of those of `bounded`")
     arguments = parser.parse_args()
-    bench = Bench(str(arguments.ipula.resolve()), arguments.reference, arguments.repeats, arguments.beside)
+    bench = Bench(
+        str(arguments.ipula.resolve()), arguments.reference, arguments.repeats, arguments.beside, arguments.cases
+    )
     for name in arguments.only:
         print(f"\n## {name}", flush=True)
         PARTS[name](bench)

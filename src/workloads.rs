@@ -11,7 +11,7 @@ use crate::numeric::{Aligned, Fan, Filter, Geometry, Projector, Rng, Stream, nar
 use crate::problem::noise::poisson;
 use crate::problem::priors::learned::LearnedPrior;
 use crate::prox::{Admm, Target, approximate_mode};
-use crate::sampler::{Eigenvalues, Kernel, KineticKernel, Method, Start, build};
+use crate::sampler::{Dynamics, Eigenvalues, Kernel, KineticKernel, Method, Start, build};
 
 /// A blurred chequerboard, with the brain example's noise and prior.
 fn problem(shape: &[usize], periodic: bool) -> (Potential, f64) {
@@ -77,7 +77,8 @@ pub fn kinetic_step(shape: &[usize], periodic: bool, has_counts: bool, first: u6
         let (blur, counts) = (convolution(&data.blur, potential.shape()), narrow(&data.observed.abs()));
         potential.likelihood = Likelihood::NonGaussian(poisson::term(blur, &counts, 0.001, 0.01));
     }
-    let kernel = Kernel::Kinetic(KineticKernel::plain(1200));
+    let kernel =
+        Kernel::Kinetic(KineticKernel { dynamics: Dynamics::EXCHANGING, ..KineticKernel::plain(1200) });
     let mut sampler = build::<f32>(&potential, kernel, &Start::at_centre(&data.observed));
     let (mut rng, mut index) = (Rng::reserved(2), 0);
     let mut step = move || {

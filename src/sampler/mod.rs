@@ -20,7 +20,7 @@ mod unwhitened;
 pub use eigenvalues::Eigenvalues;
 pub use finer::{Excess, Scale};
 pub use magnitude::Magnitude;
-pub use methods::{IpulaKernel, Kernel, KineticKernel, Method, build, has_given_step};
+pub use methods::{Dynamics, IpulaKernel, Kernel, KineticKernel, Method, build, has_given_step};
 pub use planes::{Plane, Planes};
 use serde::{Deserialize, Serialize};
 pub use settings::{DEFAULT_MAX_INNER, Record, SamplerSettings};

@@ -1,5 +1,6 @@
 //! Each kind of noise and prior, on default settings, against an exact sampler of its formula.
 
+mod exchange;
 mod kinetic;
 mod learned;
 

@@ -55,6 +55,27 @@ fn a_cap_that_is_raised_or_a_merge_does_not_move_the_checks() {
 }
 
 #[test]
+fn a_report_takes_the_figures_that_the_last_check_left_only_if_they_are_its_own() {
+    let project = Project::small();
+    for (summary, level, is_torn) in
+        [("draws", 0.95, false), ("streamed", 0.95, false), ("draws", 0.5, false), ("draws", 0.95, true)]
+    {
+        let (run, whole) = (format!("{summary}-{level}-{is_torn}"), format!("whole-{summary}-{level}"));
+        project
+            .ok(&format!("run model.toml --out {whole} --set run.summary={summary} --set run.level={level}"));
+        project.ok(&format!("init model.toml --out {run} --set run.summary={summary}"));
+        project.ok(&format!("sample {run}"));
+        let left = project.path(&format!("{run}/figures.bin"));
+        let mut bytes = std::fs::read(&left).unwrap();
+        bytes[27] ^= u8::from(is_torn);
+        std::fs::write(&left, bytes).unwrap();
+        project.ok(&format!("report {run} --set run.level={level}"));
+        project.assert_same_bits(&whole, &run);
+        assert!(!left.exists());
+    }
+}
+
+#[test]
 fn the_shortest_interval_of_a_dark_pixel_reaches_its_bound() {
     let project = Project::empty();
     // The pixels are independent: half-normal where the measurement is 0, and normal where it is far above.

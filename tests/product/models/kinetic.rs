@@ -148,11 +148,11 @@ fn threads_inside_a_step_change_no_bit() {
     project.save("observed.npy", &(scene(&[400, 360]) * 50.0).round());
     project.write(
         "counts.toml",
-        "data.observed = 'observed.npy'\noperator.psf = 'box:3'\nnoise.kind = 'poisson'\nprior.tv = 0.1",
+        "data.observed = 'observed.npy'\noperator.psf = 'box:3'\nnoise.kind = 'poisson'\nprior.tv = 0.001",
     );
     for threads in [1, 3] {
         project.ok(&format!(
-            "init counts.toml --out {threads} --set run.chains=1 --set run.warmup=80 --set run.steps=9"
+            "init counts.toml --out {threads} --set run.chains=1 --set run.warmup=80 --set run.steps=9 --set sampler.exchange=true"
         ));
         project.ok(&format!("sample {threads} --threads {threads}"));
     }

@@ -50,6 +50,8 @@ pub struct Dynamics {
 impl Dynamics {
     /// Of the runs that store none. These values define them, and never change.
     pub const RELEASED: Self = Self { shortest_warmup: 1200, sparse_friction: false, exchange: false };
+    /// Of a new run with a convex prior, where pixels may exchange.
+    pub const EXCHANGING: Self = Self { shortest_warmup: 600, sparse_friction: true, exchange: true };
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -14,7 +14,7 @@ use crate::sampler::{Eigenvalues, FloatType, SamplerSettings, Start};
 use crate::warning::Warning;
 
 /// The shortest and the longest automatic warm-up. The learned prior, whose chains must find their mode, has the longest.
-const WARMUP: (f64, f64) = (600.0, 2000.0);
+const WARMUP: (f64, f64) = (Dynamics::EXCHANGING.shortest_warmup as f64, 2000.0);
 /// The warm-up over the root of a pixel's sd in stable steps. It leaves the exact test problems at about the shortest.
 const WARMUP_FACTOR: f64 = 150.0;
 /// Exchanges cannot gain unless the data's curvature is so many times the mean square of the kinks' force.
@@ -95,7 +95,7 @@ impl KineticKernel {
         let exchange = asked.unwrap_or_else(|| can_exchange && is_stiff());
         let dynamics = match potential.prior.learned {
             Some(_) => Dynamics::RELEASED,
-            None => Dynamics { shortest_warmup: WARMUP.0 as u64, sparse_friction: true, exchange },
+            None => Dynamics { exchange, ..Dynamics::EXCHANGING },
         };
         let factor = request.get("sampler.step").unwrap_or(1.0);
         FACTORS.contains(&factor).then_some(Self { factor, dynamics, ..Self::plain(0) }).ok_or_else(|| {

@@ -93,7 +93,14 @@ fn a_chain_goes_on_from_its_state_alone_at_any_step_and_keeps_to_its_bounds() {
         let mut potential = potential_of_kind(seed);
         potential.prior.bounds = Bounds { lower: 0.05, upper: 0.9 };
         let centre = potential.domain.support_mask() * 0.5;
-        let fresh = || Kinetic::<f32>::new(&potential, kernel(1.0), &Start::at_centre(&centre));
+        let dynamics = [Dynamics::RELEASED, Dynamics::EXCHANGING][seed as usize % 2];
+        let fresh = || {
+            Kinetic::<f32>::new(
+                &potential,
+                KineticKernel { dynamics, ..kernel(1.0) },
+                &Start::at_centre(&centre),
+            )
+        };
         let (mut calm, mut broken) = ((fresh(), Rng::reserved(1)), (fresh(), Rng::reserved(1)));
         for index in 0..1100 {
             if index % 25 == 0 {
