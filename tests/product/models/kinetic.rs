@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{AT_KINKS, BLURRED, assert_matches, blurred, check, poisson, signal, sum, within, wrapped_tv};
 use crate::support::exact::{Score, rms};
-use crate::support::{Outcome, Project, metropolis, normal, random, scene, shared, wait_until};
+use crate::support::{Outcome, Project, metropolis, normal, random, scene, shared};
 
 const UNBOUNDED: f64 = f64::INFINITY;
 
@@ -125,15 +125,7 @@ const BOUNDED: &str = "run model.toml --set prior.lower=0";
 fn kills_in_the_tuning_change_no_bit_and_seeds_merge() {
     let (project, run) = (Project::small(), format!("{BOUNDED} --set run.steps=400 --set run.chains=2"));
     project.ok(&format!("{run} --out calm --threads 1"));
-    for _ in 0..6 {
-        let before = project.checkpoints("killed", 0).pop();
-        let mut child = project.spawn(&format!("{run} --out killed --set run.checkpoint_seconds=0.0005"));
-        wait_until(|| {
-            project.checkpoints("killed", 0).pop() > before || project.path("killed/results").exists()
-        });
-        child.kill().unwrap();
-        Outcome::of(child);
-    }
+    project.kill_repeatedly(&run);
     project.ok(&format!("{run} --out killed"));
     project.assert_same_bits("calm", "killed");
 

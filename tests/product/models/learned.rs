@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::{assert_matches, poisson, sum, within};
 use crate::kspace;
 use crate::support::exact::{Score, rms};
-use crate::support::{Outcome, Project, metropolis, normal, random, scene, wait_until};
+use crate::support::{Outcome, Project, metropolis, normal, random, scene, shared};
 
 const SWEEPS: usize = 100_000;
 /// The bias that any one pixel's mean and sd may have, in units of its sd.
@@ -246,17 +246,14 @@ fn a_spot_that_may_be_in_either_of_two_places_does_not_converge_in_one() {
     });
     project.save("observed.npy", &spots.mapv(|light| light + 0.02 * normal(&mut random)));
     project.save("psf.npy", &Array2::from_shape_fn((1, 9), |(_, at)| f64::from(at % 8 == 0)).into_dyn());
-    for seed in 0..6 {
-        // Independent starts would leave all four chains on one side one time in eight.
+    for seed in 0..12 {
+        // Two independent chains would take the same side in half of the runs.
         let settings = format!(
-            "operator.boundary=periodic noise.sigma=0.02 prior.learned=auto run.max_steps=8000 run.seed={seed}"
+            "operator.boundary=periodic noise.sigma=0.02 prior.learned=auto run.chains=2 run.steps=4000 run.seed={seed}"
         );
         project.ok(&format!("run --observed observed.npy --psf psf.npy --out {seed}{}", sets(&settings)));
-        let run = seed.to_string();
-        assert!(
-            project.summary(&run)["converged"] == false && project.map(&run, "rhat")[[3, 7]] > 1.5,
-            "seed {seed}"
-        );
+        let rhat = project.map(&seed.to_string(), "rhat")[[3, 7]];
+        assert!(rhat > 1.5, "seed {seed}: {rhat}");
     }
 }
 
@@ -310,21 +307,66 @@ fn the_estimates_gain_on_tv_in_any_units_and_are_stored_and_audited() {
 }
 
 #[test]
+fn a_verdict_needs_four_chains() {
+    let project = Project::empty();
+    noisy_cells(&project);
+    project.ok(&format!("{AUTOMATIC} --out run --set run.chains=3"));
+    let doubt = project.warning("run", "not_converged").unwrap();
+    assert!(
+        doubt.contains("several modes") && doubt.contains("run.chains=4") && !doubt.contains("R-hat"),
+        "{doubt}"
+    );
+    project.ok("resume run --strict --set run.chains=4");
+}
+
+#[test]
+fn a_psf_that_is_too_wide_takes_the_estimates_to_a_limit_and_is_warned_of() {
+    let (project, mut random) = (Project::empty(), random(2));
+    project.save(
+        "observed.npy",
+        &cells(40, 1).mapv(|light| f64::from(light > 0.3) + light + 0.03 * normal(&mut random)),
+    );
+    let run = format!("{AUTOMATIC}{}", sets("noise.sigma=0.03 run.chains=1 run.steps=100"));
+    project.ok(&format!("{run} --out wrong --psf gaussian:0.8"));
+    assert!(project.warning("wrong", "prior_at_limit").unwrap().contains("PSF is probably too wide"));
+    project.ok(&format!("{run} --out right"));
+    assert_eq!(project.warning("right", "prior_at_limit"), None);
+}
+
+#[test]
+fn none_turns_it_off() {
+    let project = Project::small();
+    project.ok("run model.toml --out tv --set run.steps=50");
+    project.ok(&format!(
+        "run model.toml --out off{}",
+        sets("run.steps=50 prior.smoothness=1 prior.learned=none")
+    ));
+    project.assert_same_bits("tv", "off");
+}
+
+#[test]
+fn its_arrays_count_in_the_memory_that_a_run_needs() {
+    let project = Project::empty();
+    project.save("observed.npy", &scene(&[20, 100, 100]));
+    let megabytes = |name: &str, settings: &str| {
+        let settings =
+            sets(&format!("data.axes=zyx noise.sigma=0.1 prior.tv=1 sampler.method=kinetic {settings}"));
+        let log = project.ok(&format!("init --observed observed.npy --out {name}{settings}")).stderr;
+        let (before, _) = log.split_once(" MB more for each running chain").expect(&log);
+        before.rsplit(' ').next().unwrap().parse::<f64>().unwrap()
+    };
+    // At least three arrays of 24×104×104 values in f32, which is 3.1 MB.
+    assert!(megabytes("learned", "prior.learned=1 prior.smoothness=0") >= megabytes("tv", "") + 3.0);
+}
+
+#[test]
 fn kills_while_the_chains_disperse_and_threads_change_no_bit() {
     let project = Project::empty();
     project.save("observed.npy", &(cells(30, 1) * 50.0).round());
     let run =
         format!("{AUTOMATIC}{}", sets("operator.psf=box:3 noise.kind=poisson run.steps=200 run.chains=2"));
     project.ok(&format!("{run} --out calm --threads 1"));
-    for _ in 0..6 {
-        let before = project.checkpoints("killed", 0).pop();
-        let mut child = project.spawn(&format!("{run} --out killed --set run.checkpoint_seconds=0.0005"));
-        wait_until(|| {
-            project.checkpoints("killed", 0).pop() > before || project.path("killed/results").exists()
-        });
-        child.kill().unwrap();
-        Outcome::of(child);
-    }
+    project.kill_repeatedly(&run);
     project.ok(&format!("{run} --out killed --threads 3"));
     project.assert_same_bits("calm", "killed");
 }
@@ -348,16 +390,34 @@ fn what_it_cannot_serve_is_refused_with_the_cause() {
     }
 }
 
+/// Single bright pixels on a quiet ground. A general prior expects spots to have some width.
+fn specks(seed: u64) -> ArrayD<f64> {
+    let mut random = random(seed);
+    ArrayD::from_shape_simple_fn(vec![104; 2], || {
+        f64::from(random.random_bool(0.03)) * (1.0 + random.random::<f64>()) + 0.01 * normal(&mut random)
+    })
+}
+
+#[test]
+fn training_takes_a_folder_and_finds_the_contrast_at_the_rim_of_a_held_out_image() {
+    let project = Project::empty();
+    fs::create_dir(project.path("clean")).unwrap();
+    (0..4).for_each(|number| project.save(&format!("clean/{number}.npy"), &specks(number)));
+    // All of its contrast lies beyond the first patch.
+    let rim = ArrayD::from_shape_fn(vec![104; 2], |at| f64::from(at[0] > 99 && at[1] > 99));
+    project.save("clean/4.npy", &rim);
+    let report = project.ok("train clean --rounds 50 --out weights.npy").stdout;
+    assert!(
+        report.contains("from 4 images") && report.contains("On one patch") && !report.contains("NaN"),
+        "{report}"
+    );
+    project.ipula("train clean --out weights.tif").expect(2, &[".npy", "help:"]);
+}
+
 #[test]
 fn training_gains_on_images_of_its_kind_and_a_run_keeps_the_weights() {
     let project = Project::empty();
-    // Rows that are nearly constant, which no general prior expects.
-    let stripes = |seed: u64| {
-        let mut random = random(seed);
-        let levels: Vec<f64> = (0..104).map(|_| normal(&mut random)).collect();
-        Array2::from_shape_fn((104, 104), |(row, _)| levels[row] + 0.05 * normal(&mut random)).into_dyn()
-    };
-    (0..5).for_each(|number| project.save(&format!("{number}.npy"), &stripes(number)));
+    (0..5).for_each(|number| project.save(&format!("{number}.npy"), &specks(number)));
     project.ipula("train 0.npy 1.npy 2.npy 3.npy --out few.npy").expect(2, &["too few images", "help:"]);
     let train = "train 0.npy 1.npy 2.npy 3.npy 4.npy --rounds 150";
     let report = project
@@ -366,15 +426,22 @@ fn training_gains_on_images_of_its_kind_and_a_run_keeps_the_weights() {
         .stdout;
     let gain =
         report.lines().find_map(|line| line.strip_suffix(" dB over the built-in weights")).expect(&report);
-    // The trial's blur erases much of the rows' levels, which no prior brings back. Denoising, below, gains far more.
-    assert!(gain.trim().parse::<f64>().unwrap() > 0.0, "{report}");
+    assert!(gain.trim().parse::<f64>().unwrap() > 3.0, "{report}");
     project.ipula(&format!("{train} --out weights.npy")).expect(2, &["exists"]);
     project.ok(&format!("{train} --out again.npy --threads 3"));
     assert!(fs::read(project.path("weights.npy")).unwrap() == fs::read(project.path("again.npy")).unwrap());
 
-    let (truth, mut random) = (stripes(9).slice(s![..24, ..24]).to_owned().into_dyn(), random(10));
-    project.save("observed.npy", &truth.mapv(|value| value + 0.5 * normal(&mut random)));
-    let run = format!("{AUTOMATIC} --set noise.sigma=0.5 --set run.steps=500");
+    let (truth, mut random) = (specks(9).slice(s![..24, ..24]).to_owned().into_dyn(), random(10));
+    let boxed =
+        |at: &[usize]| sum(9, |tap| truth[[(at[0] + 23 + tap / 3) % 24, (at[1] + 23 + tap % 3) % 24]] / 9.0);
+    project.save(
+        "observed.npy",
+        &ArrayD::from_shape_fn(vec![24; 2], |at| boxed(at.slice()) + 0.02 * normal(&mut random)),
+    );
+    let run = format!(
+        "{AUTOMATIC}{}",
+        sets("operator.psf=box:3 operator.boundary=periodic noise.sigma=0.02 run.steps=500")
+    );
     project.ok(&format!("{run} --out general"));
     project.ok(&format!("{run} --out own --set prior.weights=weights.npy"));
     assert!(rms(project.map("own", "mean") - &truth) < 0.8 * rms(project.map("general", "mean") - &truth));
@@ -390,4 +457,31 @@ fn training_gains_on_images_of_its_kind_and_a_run_keeps_the_weights() {
         project.summary("own")["config"]["prior"]["experts"][1][2],
         table.into_dimensionality::<Ix2>().unwrap()[[1, 2]]
     );
+}
+
+/// Two kinds of photon counts, a blurred photograph and a noisy one. `benches/learned.py` runs the whole gallery.
+#[test]
+#[ignore = "needs IPULA_SHARED"]
+fn real_images_converge_and_gain_on_tv_what_the_prototype_did() {
+    /// The prototype's figures come from short chains, and scatter by about this many dB.
+    const SCATTER: f64 = 0.2;
+    for case in ["actin_dim", "w2s_084_0", "house", "astronaut_noisy"] {
+        let (project, folder) = (Project::empty(), shared().join("data/gallery").join(case));
+        let mut command = project.command("run --strict --out run --set prior.learned=auto");
+        Outcome::of(command.arg(folder.join("model.toml")).spawn().unwrap()).expect(0, &[]);
+        let truth = ipula::formats::read(&folder.join("truth.npy"), &Default::default()).unwrap().values;
+        let span =
+            truth.fold(f64::MIN, |most, &v| most.max(v)) - truth.fold(f64::MAX, |least, &v| least.min(v));
+        let psnr = 20.0 * (span / rms(project.map("run", "mean") - &truth)).log10();
+        let [lower, upper] = ["lower", "upper"].map(|end| project.map("run", end));
+        let missed = (&lower - &truth).mapv(|by| by.max(0.0)) + (&truth - &upper).mapv(|by| by.max(0.0));
+        let score = 100.0 * (upper - lower + missed * 40.0).mean().unwrap() / span;
+
+        let peers: Value = serde_json::from_slice(&fs::read(folder.join("peers.json")).unwrap()).unwrap();
+        let of = |peer: &str, figure: &str| peers[peer][figure].as_f64().unwrap();
+        println!("{case}: {psnr:.2} dB, interval score {score:.2}");
+        assert!(psnr > of("prototype", "psnr") - SCATTER && psnr > of("released_tv", "psnr") + 1.0, "{case}");
+        assert!(score < 0.9 * of("released_tv", "interval_score"), "{case}");
+        assert_eq!(project.warning("run", "prior_at_limit"), None, "{case}");
+    }
 }

@@ -126,6 +126,19 @@ impl Project {
         self.ipula(arguments).expect(0, &[])
     }
 
+    /// Starts a run with `--out killed` and kills it at its next checkpoint, six times over.
+    pub fn kill_repeatedly(&self, run: &str) {
+        for _ in 0..6 {
+            let before = self.checkpoints("killed", 0).pop();
+            let mut child = self.spawn(&format!("{run} --out killed --set run.checkpoint_seconds=0.0005"));
+            wait_until(|| {
+                self.checkpoints("killed", 0).pop() > before || self.path("killed/results").exists()
+            });
+            child.kill().unwrap();
+            Outcome::of(child);
+        }
+    }
+
     pub fn map(&self, run: &str, name: &str) -> ArrayD<f64> {
         ndarray_npy::read_npy(self.path(&format!("{run}/results/{name}.npy"))).unwrap()
     }
