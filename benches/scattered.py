@@ -3,6 +3,10 @@
 usage: scattered.py IPULA FOLDER SIDE, where the folder has kspace.npy (coil, ...) and traj.npy (..., 2)
 """
 
+import json
+import os
+import signal
+import subprocess
 import sys
 import tempfile
 import time
@@ -13,9 +17,9 @@ import finufft
 import numpy as np
 from timing import measure
 
-ROUNDS, STEPS, PAIRS = 3, 400, 10
-# The accuracy that is asked of our own transform.
-TOLERANCE = 1e-5
+ROUNDS, STEPS, PAIRS = 5, 60, 5
+# In single precision, FINUFFT refuses 1e-5 on a grid of this size.
+TOLERANCE = 1e-4
 
 
 def pair(trajectory: np.ndarray, coils: int, side: int, oversampling: float) -> Callable[[], float]:
@@ -35,17 +39,36 @@ def pair(trajectory: np.ndarray, coils: int, side: int, oversampling: float) -> 
     return seconds
 
 
-def lengthen(ipula: str, folder: Path, side: int, out: str, steps: int) -> float:
-    """The CPU time to take the chain so far. A step's cost does not depend on the noise and the weight."""
+def set_up(ipula: str, folder: Path, side: int, out: Path) -> None:
+    """The noise and the weight are given, since a step's cost does not depend on them."""
     sigma = np.abs(np.load(folder / "kspace.npy")[..., -8:]).mean()
     settings = [
         *(f"operator.trajectory={folder / 'traj.npy'}", f"operator.shape=[{side},{side}]"),
-        *(f"noise.sigma={sigma:.3g}", f"prior.tv={0.4 / sigma:.3g}"),
-        *("run.chains=1", "run.warmup=0", "run.thin=5", f"run.steps={steps}"),
+        *(f"noise.sigma={sigma:.3g}", f"prior.tv={0.4 / sigma:.3g}", "run.chains=1", "run.warmup=0", "run.steps=2000"),
     ]
     options = [word for setting in settings for word in ("--set", setting)]
-    measure(ipula, "init", "--observed", str(folder / "kspace.npy"), "--out", out, "--threads", "1", *options)
-    return measure(ipula, "sample", out, "--threads", "1").cpu
+    measure(ipula, "init", "--observed", str(folder / "kspace.npy"), "--out", str(out), "--threads", "1", *options)
+
+
+def step(chain: subprocess.Popen[bytes], out: Path) -> float:
+    """Lets the chain go on for a while, and gives its CPU time for a step between two reports of its progress."""
+
+    def steps() -> int:
+        progress = out / "chains/0/progress.json"
+        return int(json.loads(progress.read_text())["steps"]) if progress.exists() else 0
+
+    def beyond(least: int) -> tuple[int, float]:
+        while (done := steps()) <= least:
+            assert chain.poll() is None, "the chain has ended"
+            time.sleep(0.01)
+        ticks = Path(f"/proc/{chain.pid}/stat").read_text().split()[13:15]
+        return done, sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+
+    chain.send_signal(signal.SIGCONT)
+    first, began = beyond(steps())
+    last, ended = beyond(first + STEPS)
+    chain.send_signal(signal.SIGSTOP)
+    return (ended - began) / (last - first)
 
 
 if __name__ == "__main__":
@@ -54,11 +77,14 @@ if __name__ == "__main__":
     pairs = [pair(np.load(folder / "traj.npy"), coils, side, oversampling) for oversampling in (1.25, 2.0)]
     ratios = []
     with tempfile.TemporaryDirectory() as out:
-        for done in range(0, ROUNDS * (STEPS + 2), STEPS + 2):
-            # A process that takes one step has the same set-up.
-            short, long = (lengthen(ipula, folder, side, out, done + more) for more in (1, STEPS + 2))
-            own, theirs = (long - short) / STEPS, [seconds() for seconds in pairs]
-            ratios.append(min(theirs) / own)
-            print(f"a step {1e3 * own:.1f} ms; FINUFFT {1e3 * theirs[0]:.1f} and {1e3 * theirs[1]:.1f} ms", flush=True)
+        set_up(ipula, folder, side, Path(out))
+        with subprocess.Popen([ipula, "sample", out, "--threads", "1"], stderr=subprocess.DEVNULL) as chain:
+            try:
+                for _ in range(ROUNDS):
+                    own, theirs = step(chain, Path(out)), [seconds() for seconds in pairs]
+                    ratios.append(min(theirs) / own)
+                    print(f"a step {1e3 * own:.1f} ms; FINUFFT {1e3 * theirs[0]:.1f} and {1e3 * theirs[1]:.1f} ms")
+            finally:
+                chain.kill()
     print(f"{np.median(ratios):.1f} times as fast as the quicker of its two grids")
     sys.exit(0 if np.median(ratios) >= 2 else 1)
