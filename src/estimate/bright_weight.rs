@@ -46,7 +46,7 @@ pub fn refine(mut potential: Potential, free: Free) -> Option<(f64, f64)> {
     potential.check_proper().ok().filter(|()| potential.likelihood.measured() > 0)?;
     let eigenvalues = Eigenvalues::of(&potential);
     // Under counts the mode is only a start for the descent below.
-    let start = potential.likelihood.counts().and_then(|_| descent::start(&potential));
+    let start = potential.likelihood.counts().and_then(|_| descent::start(&eigenvalues));
     let mode = start.unwrap_or_else(|| approximate_mode(&potential, eigenvalues.gamma()));
     if !is_dark(&eigenvalues, &mode) {
         return None;

@@ -12,10 +12,12 @@ use crate::sampler::{Eigenvalues, Start};
 
 /// The steps, and a warm-up that would stop descending after them.
 const DESCENT: [u64; 2] = [300, 2400];
+/// Up to this contrast of the data, the descent came as near to the mode of simulated stars as the general solver did.
+const MOST_CONTRAST: f64 = 200.0;
 
 /// `None` where there is no [`start`].
 pub fn mode(eigenvalues: &Eigenvalues<'_>) -> Option<ArrayD<f64>> {
-    let ([steps, warmup], start) = (DESCENT, start(eigenvalues.potential)?);
+    let ([steps, warmup], start) = (DESCENT, start(eigenvalues)?);
     let (pilot, rng) = (Pilot::kinetic(eigenvalues, warmup, &start), &mut Rng::reserved(2));
     let [mode] =
         pilot.run(eigenvalues.potential, [Start::at_centre(&start)], steps, rng, |_| false, |_, _| {});
@@ -25,7 +27,9 @@ pub fn mode(eigenvalues: &Eigenvalues<'_>) -> Option<ArrayD<f64>> {
 /// The measurement in the image's units. A hole has the average, and what lies beyond the frame has the nearest pixel.
 ///
 /// `None` unless there is a bound, the data lie on the image's grid, and every other term is TV or acts on single pixels.
-pub fn start(potential: &Potential) -> Option<ArrayD<f64>> {
+/// The descent is too slow to gather the light of a very bright spot, so the contrast must be moderate too.
+pub fn start(eigenvalues: &Eigenvalues<'_>) -> Option<ArrayD<f64>> {
+    let potential = eigenvalues.potential;
     let Potential { domain, likelihood, prior, user_terms } = potential;
     if !prior.bounds.exist() || prior.has_terms() || !user_terms.is_empty() {
         return None;
@@ -53,4 +57,5 @@ pub fn start(potential: &Potential) -> Option<ArrayD<f64>> {
         .filter(|average| (average / gain).is_finite())?;
     let filled = framed.mapv(|value| prior.bounds.clamp(if value.is_nan() { average } else { value } / gain));
     Some(domain.extend(&filled) * domain.support_mask())
+        .filter(|start| eigenvalues.contrast_of(start) <= MOST_CONTRAST)
 }

@@ -27,8 +27,30 @@ pub struct PairInputs<'a, T> {
     pub normals: Option<&'a [T]>,
 }
 
-/// Advances the pairs that start in the blocks of one `parity`.
+/// Advances the pairs along an axis of this stride and length, those of one `parity` first. A few whole lines at a time
+/// have both passes, while they are in the cache.
 pub fn advance_pairs<T: Real>(
+    [stride, length, parity]: [usize; 3],
+    inputs: PairInputs<'_, T>,
+    write: [&mut [T]; 2],
+    limits: PairLimits<T>,
+) {
+    let stretch = PART.next_multiple_of(stride * length);
+    let parts = write[0].len().div_ceil(stretch);
+    in_parts(parts, write.map(|array| Strips::new(array, 1, stretch)), &|part, [mut x, mut velocity]| {
+        let [gradient, step, keep] =
+            [inputs.gradient, inputs.step, inputs.keep].map(|array| &array[part * stretch..]);
+        let own =
+            PairInputs { gradient, step, keep, normals: inputs.normals.map(|all| &all[part * stretch..]) };
+        for parity in [parity, 1 - parity] {
+            pass((stride, parity), own, [x.strip(0), velocity.strip(0)], limits);
+        }
+        []
+    });
+}
+
+/// Advances the pairs that start in the blocks of one `parity`.
+fn pass<T: Real>(
     (stride, parity): (usize, usize),
     inputs: PairInputs<'_, T>,
     [x, velocity]: [&mut [T]; 2],
@@ -190,7 +212,7 @@ mod tests {
                 rng.fill(&mut normals);
                 let normals = (index % 2 == 0).then_some(&normals[..]);
                 let inputs = PairInputs { gradient: &gradient, step: &step, keep: &keep, normals };
-                advance_pairs((stride, 0), inputs, [&mut x, &mut velocity], limits);
+                pass((stride, 0), inputs, [&mut x, &mut velocity], limits);
             }
             let mut bins = [0.0_f64; 6];
             for block in x.chunks(2 * stride) {

@@ -51,6 +51,12 @@ fn named_or_implied(request: &Request<'_>) -> Option<(Method, Option<String>)> {
     if let Some(method) = request.get("sampler.method") {
         return Some((method, None));
     }
+    if request.get("sampler.exchange") == Some(true) {
+        return Some((
+            Method::Kinetic,
+            Some("sampler.exchange was given, which is one of its settings".to_owned()),
+        ));
+    }
     let own = Method::Ipula.keys().iter().map(|key| key.name).find(|key| request.has(key));
     let key = own.or_else(|| KEYS_OF_ONE_STEP.into_iter().find(|key| request.is_set(key)))?;
     Some((Method::Ipula, Some(format!("{key} was given, which is one of its settings"))))

@@ -88,6 +88,9 @@ pub fn resolve(
             .then(|| measured.planes().into_iter().zip(&tuned).map(near_mode).collect())
     };
     let centres = convex_modes.or_else(near_modes).map_or_else(|| centres(request, &tuned, choose), Ok)?;
+    for ((_, eigenvalues), centre) in tuned.iter_mut().zip(&centres) {
+        eigenvalues.contrast = eigenvalues.contrast_of(centre);
+    }
     let bounds = choice::try_bounds(&mut tuned, &centres, |bounds| choose(bounds).0);
     let (method, method_reason) = choose(bounds);
     method_reason

@@ -130,7 +130,7 @@ fn check_alike(first: &Run, other: &Run) -> Result<()> {
     Err(Error::bad_input(format!("these runs differ in their model or sampler: {}", differences.join("; ")))
         .at(there)
         .help("merge only runs that differ in run.seed, run.chains and length; where a value was \"auto\", give \
-               every run the same number"))
+               every run the same number; set all of them up with one release of ipula"))
 }
 
 fn distinct_streams(chains: &[(&Run, u32)]) -> Result<Vec<Stream>> {

@@ -3,6 +3,7 @@
 use ndarray::{ArrayD, ArrayViewD, Axis};
 
 use crate::model::Potential;
+use crate::numeric::finite_range;
 
 /// The value of `γ` times [`Potential::roughness`] that widens the sd by 1 to 2%.
 const ROUGHNESS: f64 = 0.2;
@@ -19,6 +20,8 @@ pub struct Eigenvalues<'a> {
     zones: Vec<Zone>,
     /// The longest step that the bounds allow, once a pilot has seen how hard the posterior presses on them.
     pub longest_at_bounds: f64,
+    /// The mode's [`Eigenvalues::contrast_of`], once the set-up has found it.
+    pub contrast: f64,
 }
 
 /// Pixels that are measured alike.
@@ -84,7 +87,13 @@ impl<'a> Eigenvalues<'a> {
             let (data, rest) = (potential.blur_precision(), potential.approximate_rest().eigenvalues(shape));
             data.iter().zip(rest).map(|(&data, (rest, share))| [data, rest, share]).collect()
         };
-        Self { potential, frequencies, zones: Zone::all_of(potential), longest_at_bounds: f64::INFINITY }
+        Self {
+            potential,
+            frequencies,
+            zones: Zone::all_of(potential),
+            longest_at_bounds: f64::INFINITY,
+            contrast: 0.0,
+        }
     }
 
     /// Each eigenvalue, and its share of all.
@@ -137,6 +146,26 @@ impl<'a> Eigenvalues<'a> {
             .likelihood
             .incomplete()
             .map_or(0, |(_, weights)| widest_gap(self.potential.domain.crop(weights)))
+    }
+
+    /// The largest eigenvalue.
+    pub(super) fn stiffest(&self) -> f64 {
+        self.each().fold(0.0, |most, (a, _)| a.max(most))
+    }
+
+    /// An image's range, in the sds of the direction that the data fix best. The noise of counts grows on the way up.
+    pub fn contrast_of(&self, image: &ArrayD<f64>) -> f64 {
+        /// With it, a spot of counts is about as hard to sample as one of the same contrast under Gaussian noise.
+        const OF_COUNTS: f64 = 3.0;
+        let range = finite_range(self.potential.domain.crop(image)).map_or(0.0, |(low, high)| high - low);
+        match self.potential.likelihood.counts() {
+            Some(counts) => {
+                let light =
+                    self.potential.likelihood.term().map_or(1.0, |term| term.linear.gram.largest().sqrt());
+                OF_COUNTS * (light * range / counts.gain.largest()).sqrt()
+            }
+            None => range * self.stiffest().sqrt(),
+        }
     }
 
     /// A pixel's variance.

@@ -44,6 +44,22 @@ fn a_bright_spot_beside_pixels_that_are_a_thousand_times_narrower() {
 }
 
 #[test]
+fn a_star_that_is_thousands_of_sds_bright_converges_with_its_flux() {
+    let (project, mut random, flux) = (Project::empty(), random(1), 60_000.0);
+    let observed = ArrayD::from_shape_fn(vec![32, 32], |at| {
+        let square = (at[0] as f64 - 15.0).powi(2) + (at[1] as f64 - 17.0).powi(2);
+        flux * (-square / 8.0).exp() / (4.0 * std::f64::consts::TAU) + normal(&mut random)
+    });
+    project.save("observed.npy", &observed);
+    project.ok(
+        "run --observed observed.npy --psf gaussian:2 --out run --strict --set noise.sigma=1 --set prior.tv=0.01 \
+         --set prior.lower=0 --set run.max_steps=20000",
+    );
+    // The bound lifts each dark pixel a little, at the star's cost.
+    assert!((project.map("run", "mean")[[15, 17]] / flux - 1.0).abs() < 0.01);
+}
+
+#[test]
 fn a_volume_between_two_bounds_under_isotropic_tv() {
     let observed = ndarray::arr3(&[[[-0.3, 0.1], [0.9, 1.4]], [[0.0, 0.5], [1.2, 0.8]]]).into_dyn();
     let settings = "noise.sigma=0.3 prior.tv=3 prior.tv_norm=isotropic prior.lower=0 prior.upper=1";
@@ -97,6 +113,7 @@ fn auto_chooses_it_for_counts_and_active_bounds_and_says_why() {
         ("prior.lower=-5", "ipula", "clear of the bounds"),
         ("prior.lower=0", "kinetic", "press on a bound"),
         ("prior.upper=0.9 sampler.gamma=auto", "kinetic", "press on a bound"),
+        ("sampler.exchange=true", "kinetic", "sampler.exchange was given"),
         ("prior.lower=0 sampler.record=prox", "ipula", "sampler.record was given"),
         ("prior.lower=0 sampler.gamma=1e-4", "ipula", "sampler.gamma was given"),
     ];

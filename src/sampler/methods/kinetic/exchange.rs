@@ -85,16 +85,14 @@ impl<T: Real> Exchange<T> {
         let (Pixels { x, gradient, keep, normals, .. }, turn) = (pixels, (index % 2) as usize);
         let count = self.axes.len();
         for axis in 0..count {
-            let Pairs { stride, step, velocity, is_active, .. } =
+            let Pairs { stride, length, step, velocity, is_active, .. } =
                 &mut self.axes[[axis, count - 1 - axis][turn]];
             if !*is_active.get_or_insert_with(|| step.iter().any(|&step| step > T::ZERO)) {
                 continue;
             }
             noise.iter_mut().for_each(|rng| rng.fill_in_parts(normals));
             let inputs = PairInputs { gradient, step, keep, normals: noise.is_some().then_some(normals) };
-            for parity in [turn, 1 - turn] {
-                advance_pairs((*stride, parity), inputs, [x, velocity], limits);
-            }
+            advance_pairs([*stride, *length, turn], inputs, [x, velocity], limits);
         }
     }
 

@@ -15,8 +15,9 @@ use crate::warning::Warning;
 
 /// The shortest and the longest automatic warm-up. The learned prior, whose chains must find their mode, has the longest.
 const WARMUP: (f64, f64) = (Dynamics::EXCHANGING.shortest_warmup as f64, 2000.0);
-/// The warm-up over the root of a pixel's sd in stable steps. It leaves the exact test problems at about the shortest.
-const WARMUP_FACTOR: f64 = 150.0;
+/// The warm-up over the root of a pixel's sd in stable steps, and over that of the mode's contrast. They were set on
+/// simulated stars, whose neighbours a shorter warm-up leaves stranded.
+const WARMUP_FACTORS: [f64; 2] = [110.0, 45.0];
 /// Exchanges cannot gain unless the data's curvature is so many times the mean square of the kinks' force.
 const LEAST_STIFFNESS: f64 = 25.0;
 /// About the steps for one independent draw of a typical pixel. They hardly depend on the model, since each pixel's
@@ -91,7 +92,7 @@ impl KineticKernel {
                 .help("leave out sampler.exchange"));
         }
         let is_stiff =
-            || stiffest(eigenvalues) > LEAST_STIFFNESS * potential.roughness() && domain.grid.len() > 1;
+            || eigenvalues.stiffest() > LEAST_STIFFNESS * potential.roughness() && domain.grid.len() > 1;
         let exchange = asked.unwrap_or_else(|| can_exchange && is_stiff());
         let dynamics = match potential.prior.learned {
             Some(_) => Dynamics::RELEASED,
@@ -112,11 +113,6 @@ impl KineticKernel {
     }
 }
 
-/// The largest precision of the Gaussian approximation.
-fn stiffest(eigenvalues: &Eigenvalues<'_>) -> f64 {
-    eigenvalues.each().fold(0.0, |most, (a, _)| a.max(most))
-}
-
 impl KernelRules for KineticKernel {
     /// Nothing reads its `gamma`, but the released files have one.
     fn store(&self, table: &mut SamplerSettings) {
@@ -125,7 +121,9 @@ impl KernelRules for KineticKernel {
     }
 
     fn warmup(&self, eigenvalues: &Eigenvalues<'_>) -> u64 {
-        let foreseen = WARMUP_FACTOR * (stiffest(eigenvalues) * eigenvalues.variance()).powf(0.25);
+        let slowness = (eigenvalues.stiffest() * eigenvalues.variance()).sqrt();
+        let foreseen =
+            (WARMUP_FACTORS[0] * slowness.sqrt()).max(WARMUP_FACTORS[1] * eigenvalues.contrast.sqrt());
         let is_convex = eigenvalues.potential.prior.learned.is_none();
         let steps = if is_convex { foreseen.min(WARMUP.1).max(WARMUP.0) } else { WARMUP.1 };
         ((steps / 100.0).round() * 100.0 / self.factor.min(1.0)).round() as u64
@@ -139,7 +137,7 @@ impl KernelRules for KineticKernel {
     fn float_type(&self, eigenvalues: &Eigenvalues<'_>, points: &[&ArrayD<f64>]) -> FloatType {
         let peak = peak(points.iter().copied().flatten());
         let potential = eigenvalues.potential;
-        let finest = stiffest(eigenvalues).sqrt().recip() * self.factor.min(1.0);
+        let finest = eigenvalues.stiffest().sqrt().recip() * self.factor.min(1.0);
         // The brightest counts are also the noisiest.
         let counts = potential.likelihood.counts();
         let at_peak = counts.map_or(finest, |counts| finest.max((counts.gain.largest() * peak).sqrt()));
