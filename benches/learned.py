@@ -101,6 +101,7 @@ def compare(name: str, results: list[Result], truth: Array, where: Mask | None =
 
 
 def gallery(bench: Bench) -> None:
+    """Default runs to their verdicts. The limits are the figures of the prior's first prototype."""
     rows = []
     for case in sorted(bench.data.glob("gallery/*/model.toml")):
         truth, results = load(case.with_name("truth.npy")), bench.both({}, case)
@@ -111,6 +112,9 @@ def gallery(bench: Bench) -> None:
     print(f"gain {gain.mean():+.2f} dB ({gain.min():+.2f} to {gain.max():+.2f}); interval score {score.mean():.2f}")
     for name, ratios in {"counts": cpu[has_counts == 1], "Gaussian noise": cpu[has_counts == 0]}.items():
         print(f"CPU over TV's for {name}: median {np.median(ratios):.1f}, most {ratios.max():.1f}")
+    is_better = gain.mean() >= 1.2 and gain.min() >= -0.2 and score.mean() <= 0.76
+    if not (is_better and is_converged.all() and is_covered.sum() >= len(rows) - 2):
+        raise SystemExit("the learned prior falls short of its limits on the gallery")
 
 
 def filaments(bench: Bench) -> None:

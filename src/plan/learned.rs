@@ -7,6 +7,7 @@ use ndarray::ArrayD;
 use rayon::prelude::*;
 
 use crate::config::{PerPlane, Request};
+use crate::diagnostics::verdict::fewest_chains;
 use crate::error::Result;
 use crate::estimate::bright_weight::{descended, is_dark};
 use crate::estimate::learned::{Given, Limit, fit};
@@ -31,6 +32,12 @@ pub(super) fn settle(
     warnings: &mut Vec<Warning>,
 ) -> Result<Option<Vec<ArrayD<f64>>>> {
     let Some(weights) = prior.learned.experts.clone() else { return Ok(None) };
+    let fewest = fewest_chains(prior.is_log_concave());
+    if request.require::<usize>("run.chains")? < fewest {
+        tracing::warn!(
+            "the learned prior's verdict needs run.chains = {fewest} or more, so this run will get none"
+        );
+    }
     let convex = measured.potentials(noise, prior);
     convex.iter().try_for_each(Potential::check_proper).map_err(|error| error.at(request.place(SCALE)))?;
     let is_of_root = convex[0].likelihood.counts().is_some();

@@ -50,7 +50,7 @@ impl Set {
     }
 }
 
-/// The path itself, or the files of a folder that is not one stack, in the order of their names.
+/// The path itself, or the images in a folder that is not one stack, in the order of their names.
 pub fn files(path: &Path) -> Vec<PathBuf> {
     let entries = (path.is_dir() && !formats::exists(path)).then(|| path.read_dir().ok()).flatten();
     let visible = entries
@@ -60,6 +60,10 @@ pub fn files(path: &Path) -> Vec<PathBuf> {
         .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
     let mut files: Vec<PathBuf> = visible.map(|entry| entry.path()).filter(|path| path.is_file()).collect();
     files.sort();
+    let (files, others): (Vec<_>, Vec<_>) = files.into_iter().partition(|file| formats::exists(file));
+    others
+        .iter()
+        .for_each(|file| tracing::warn!("{}: left out, since it cannot be read as an image", file.display()));
     if files.is_empty() { vec![path.to_owned()] } else { files }
 }
 

@@ -255,6 +255,9 @@ fn a_spot_that_may_be_in_either_of_two_places_does_not_converge_in_one() {
         let rhat = project.map(&seed.to_string(), "rhat")[[3, 7]];
         assert!(rhat > 1.5, "seed {seed}: {rhat}");
     }
+    let settings = sets("operator.boundary=periodic noise.sigma=0.02 prior.learned=auto run.max_steps=8000");
+    project.ok(&format!("run --observed observed.npy --psf psf.npy --out four{settings}"));
+    assert!(project.summary("four")["converged"] == false && project.map("four", "rhat")[[3, 7]] > 1.5);
 }
 
 /// Soft blobs with sharp rims on a dark ground, between 0 and about 1.
@@ -310,7 +313,7 @@ fn the_estimates_gain_on_tv_in_any_units_and_are_stored_and_audited() {
 fn a_verdict_needs_four_chains() {
     let project = Project::empty();
     noisy_cells(&project);
-    project.ok(&format!("{AUTOMATIC} --out run --set run.chains=3"));
+    project.ipula(&format!("{AUTOMATIC} --out run --set run.chains=3")).expect(0, &["will get none"]);
     let doubt = project.warning("run", "not_converged").unwrap();
     assert!(
         doubt.contains("several modes") && doubt.contains("run.chains=4") && !doubt.contains("R-hat"),
@@ -406,6 +409,7 @@ fn training_takes_a_folder_and_finds_the_contrast_at_the_rim_of_a_held_out_image
     // All of its contrast lies beyond the first patch.
     let rim = ArrayD::from_shape_fn(vec![104; 2], |at| f64::from(at[0] > 99 && at[1] > 99));
     project.save("clean/4.npy", &rim);
+    project.write("clean/README.txt", "These images are clean.\nThey were drawn.\n");
     let report = project.ok("train clean --rounds 50 --out weights.npy").stdout;
     assert!(
         report.contains("from 4 images") && report.contains("On one patch") && !report.contains("NaN"),
