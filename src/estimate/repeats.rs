@@ -28,6 +28,10 @@ const BRIEF: f64 = 0.85;
 /// Noisy pixels change each on its own.
 const LOUD: f64 = 4.0;
 const IN_STEP: f64 = 0.7;
+/// In telling whether a scene is still, no pixel counts with more than this quantile of the variances.
+const LOUDEST: f64 = 0.999;
+/// A dark frame's value that lies so many sds above those of the other frames is a cosmic ray's.
+const COSMIC: f64 = 15.0;
 /// The fewest pixels that tell whether a scene is still.
 const FEWEST_PIXELS: usize = 256;
 
@@ -41,8 +45,8 @@ pub struct Repeats {
     pub is_white: bool,
     /// The variance, but NaN where one frame holds most of it.
     steady: ArrayD<f64>,
-    /// Whether each pixel changes in step with the next.
-    is_in_step: Vec<bool>,
+    /// For each axis, whether each pixel changes in step with the next along it.
+    is_in_step: Vec<ArrayD<bool>>,
     /// One less than the number of frames.
     freedom: f64,
 }
@@ -70,20 +74,22 @@ impl Repeats {
         let noise: Vec<ArrayD<f64>> = frames.iter().map(noise_of).collect();
         let variance = noise.iter().fold(&mean * 0.0, |sum, noise| sum + noise.pow2()) / count;
 
-        let whole = Some(total(&variance)).filter(|&whole| whole > 1e-20 * total(&mean.pow2()))?;
-        let chance = 3.0 * total(&variance.pow2()).sqrt() / whole;
-        let sizes = || noise.iter().map(|noise| total(&noise.pow2()));
+        let loudest = quantile(variance.iter().copied(), LOUDEST);
+        let damping =
+            variance.mapv(|variance| if variance > loudest { (loudest / variance).sqrt() } else { 1.0 });
+        let damped: Vec<ArrayD<f64>> = noise.iter().map(|noise| noise * &damping).collect();
+        let capped = &variance * damping.pow2();
+        let whole = Some(total(&capped)).filter(|&whole| whole > 1e-20 * total(&mean.pow2()))?;
+        let chance = 3.0 * total(&capped.pow2()).sqrt() / whole;
+        let sizes = || damped.iter().map(|noise| total(&noise.pow2()));
         let is_even =
             sizes().fold(0.0, f64::max) < (UNEVEN + 2.0 * chance) * sizes().fold(f64::INFINITY, f64::min);
-        let steps: f64 = noise.windows(2).map(|pair| total(&(&pair[1] - &pair[0]).pow2())).sum();
+        let steps: f64 = damped.windows(2).map(|pair| total(&(&pair[1] - &pair[0]).pow2())).sum();
         let is_independent = steps / (2.0 * count * whole) > INDEPENDENT - chance.min(0.1);
         let is_unrelated = |lag: usize| {
             (0..mean.ndim()).map(Axis).filter(|&axis| mean.len_of(axis) > lag).all(|axis| {
-                let product = |noise: &ArrayD<f64>| {
-                    let [ahead, behind] = [Slice::from(lag..), Slice::from(..-(lag as isize))];
-                    total(&(&noise.slice_axis(axis, ahead) * &noise.slice_axis(axis, behind)))
-                };
-                let correlation = noise.iter().map(product).sum::<f64>() / (count * whole);
+                let product = |noise| total(&products(noise, axis, lag));
+                let correlation = damped.iter().map(product).sum::<f64>() / (count * whole);
                 // The products of correlated noise are themselves correlated.
                 correlation.abs()
                     < NEGLIGIBLE + chance.min(0.1) * (lag as f64 / (count - 1.0)).sqrt().min(1.5)
@@ -98,16 +104,14 @@ impl Repeats {
                 }
             });
         }
-        let mut products = vec![0.0; mean.len() - 1];
-        for noise in &noise {
-            let pairs = noise.iter().zip(noise.iter().skip(1));
-            products.iter_mut().zip(pairs).for_each(|(sum, (own, next))| *sum += own * next / count);
-        }
-        let pairs = variance.iter().zip(variance.iter().skip(1));
-        let is_in_step = pairs
-            .zip(products)
-            .map(|((own, next), product)| product > IN_STEP * (own * next).sqrt())
-            .collect();
+        let in_step_along = |axis: usize| {
+            let least = products(&variance, Axis(axis), 1).sqrt() * IN_STEP * count;
+            noise
+                .iter()
+                .fold(least, |left, noise| left - products(noise, Axis(axis), 1))
+                .mapv(|left| left < 0.0)
+        };
+        let is_in_step = (0..mean.ndim()).map(in_step_along).collect();
         (is_even && is_independent && is_unrelated(FAR)).then_some(Self {
             mean,
             variance,
@@ -185,19 +189,26 @@ impl Repeats {
     /// Each pixel's variance beyond what `explained` gives for its mean. Events in the scene do not count.
     pub fn excess(&self, explained: impl Fn(f64) -> f64) -> ArrayD<f64> {
         let (explained, usual) = (self.mean.mapv(explained), median(self.variance.iter().copied()));
-        let is_loud: Vec<bool> =
-            self.variance.iter().zip(&explained).map(|(&seen, &own)| seen > LOUD * usual.max(own)).collect();
+        let is_loud =
+            Zip::from(&self.variance).and(&explained).map_collect(|&seen, &own| seen > LOUD * usual.max(own));
         let mut steady = self.steady.clone();
-        for (at, variance) in steady.iter_mut().enumerate() {
-            let is_shared = |first: usize| {
-                self.is_in_step.get(first) == Some(&true) && is_loud[first] && is_loud[first + 1]
-            };
-            if is_shared(at.wrapping_sub(1)) || is_shared(at) {
-                *variance = f64::NAN;
+        for (axis, is_in_step) in (0..).map(Axis).zip(&self.is_in_step) {
+            let pair = [Slice::from(1..), Slice::from(..-1)];
+            let is_shared =
+                is_in_step & &is_loud.slice_axis(axis, pair[0]) & is_loud.slice_axis(axis, pair[1]);
+            for side in pair {
+                steady.slice_axis_mut(axis, side).zip_mut_with(&is_shared, |variance, &is_shared| {
+                    *variance = if is_shared { f64::NAN } else { *variance };
+                });
             }
         }
         excess_variance(&steady, &explained, self.freedom)
     }
+}
+
+/// Of each value and the one so far ahead along an axis.
+fn products(values: &ArrayD<f64>, axis: Axis, lag: usize) -> ArrayD<f64> {
+    &values.slice_axis(axis, Slice::from(lag..)) * &values.slice_axis(axis, Slice::from(..-(lag as isize)))
 }
 
 /// Of the values that are not NaN.
@@ -208,10 +219,30 @@ fn total(values: &ArrayD<f64>) -> f64 {
 /// The baseline and the read noise of each pixel, from two or more dark frames along the first axis. The read noise
 /// includes the baseline's own error.
 pub fn of_darks(darks: &ArrayD<f64>) -> [ArrayD<f64>; 2] {
+    let darks = without_cosmic_rays(darks);
     let (count, variance) = (darks.len_of(Axis(0)) as f64, darks.var_axis(Axis(0), 1.0));
     let mean = darks.sum_axis(Axis(0)) / count;
     let variance = excess_variance(&variance, &ArrayD::zeros(mean.shape()), count - 1.0);
     [mean, (variance * (1.0 + 1.0 / count)).sqrt()]
+}
+
+/// Each ray is replaced by its pixel's mean in the other frames.
+fn without_cosmic_rays(darks: &ArrayD<f64>) -> ArrayD<f64> {
+    let (usual, others) = (median(darks.var_axis(Axis(0), 1.0)), darks.len_of(Axis(0)) as f64 - 1.0);
+    let (mut darks, mut rays) = (darks.clone(), 0);
+    for mut pixel in darks.lanes_mut(Axis(0)).into_iter().filter(|_| usual > 0.0 && others > 1.0) {
+        let at = (0..pixel.len()).max_by(|&a, &b| pixel[a].total_cmp(&pixel[b])).expect("several frames");
+        let mean = (pixel.sum() - pixel[at]) / others;
+        let squares: f64 =
+            (0..pixel.len()).filter(|&other| other != at).map(|other| (pixel[other] - mean).powi(2)).sum();
+        if pixel[at] - mean > COSMIC * usual.max(squares / (others - 1.0)).sqrt() {
+            (pixel[at], rays) = (mean, rays + 1);
+        }
+    }
+    if rays > 0 {
+        tracing::info!("{rays} values of the dark frames stand far out, like cosmic rays, and are left out");
+    }
+    darks
 }
 
 /// The posterior mean of each pixel's variance beyond what is explained, under the distribution of that excess over all

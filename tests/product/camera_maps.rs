@@ -95,7 +95,10 @@ impl Sensor {
 fn darks_give_the_baseline_and_the_read_noise_of_each_pixel_and_one_frame_then_the_gain() {
     let (project, sensor) = (Project::empty(), Sensor::new(15.0));
     project.save("y.npy", &sensor.frame(&sensor.photons, 0));
-    project.save("darks.npy", &stack((1..=30).map(|seed| sensor.frame(&(&sensor.photons * 0.0), seed))));
+    let mut darks = stack((1..=30).map(|seed| sensor.frame(&(&sensor.photons * 0.0), seed)));
+    // A cosmic ray must not move its pixel's baseline.
+    darks[[4, 9, 9]] += 4000.0;
+    project.save("darks.npy", &darks);
     let run = format!("run --observed y.npy --psf gaussian:1.4 {BRIEF} --set data.darks=darks.npy");
     project.ok(&format!("{run} {COUNTS} --set noise.gain=auto --out run"));
     let gain = noise(&project, "run", "gain").as_f64().unwrap();
@@ -127,6 +130,7 @@ fn repeated_frames_give_the_gain_and_the_noisy_pixels_unless_the_scene_moves() {
     frames[[3, 1, 1]] += 100.0;
     // Nor is a spot that blinks. Two noisy pixels side by side are no such spot.
     frames.slice_mut(s![..;3, 3, 20..22]).mapv_inplace(|y| y + 80.0);
+    frames.slice_mut(s![..;3, 7..9, 30]).mapv_inplace(|y| y + 250.0);
     let mut random = random(8);
     frames.slice_mut(s![.., 5, 20..22]).mapv_inplace(|y| y + 40.0 * normal(&mut random));
     project.save("y.npy", &frames);
@@ -135,7 +139,8 @@ fn repeated_frames_give_the_gain_and_the_noisy_pixels_unless_the_scene_moves() {
         let gain = noise(&project, out, "gain").as_f64().unwrap();
         let read_sd = stored(&project, out, "read_sd");
         assert!(
-            read_sd[[1, 1]].max(read_sd[[3, 20]]) < 10.0 && read_sd[[5, 20]].min(read_sd[[5, 21]]) > 15.0
+            read_sd[[1, 1]].max(read_sd[[3, 20]]).max(read_sd[[8, 30]]) < 10.0
+                && read_sd[[5, 20]].min(read_sd[[5, 21]]) > 15.0
         );
         let [noisy, quiet] = sensor.noisy_and_quiet(&read_sd);
         assert!(
