@@ -313,6 +313,26 @@ fn faint_stars_keep_their_wings() {
 }
 
 #[test]
+fn photon_noise_on_a_dark_ground_is_no_disagreement_and_stars_of_many_shapes_are() {
+    let (project, shape) = (Project::empty(), [240, 240]);
+    for (spread, disagree) in [(0.0, false), (1.0, true)] {
+        let (mut random, mut sky) = (random(1), ArrayD::from_elem(&shape[..], 2.0));
+        for _ in 0..45 {
+            let centre = shape.map(|len| len as f64 * random.random::<f64>());
+            let (width, tilt) = (3.0, spread * random.random_range(-0.8..0.8));
+            sky.scaled_add(
+                60.0,
+                &spot(shape, centre, |y, x| moffat(width)(y * f64::exp(tilt), x / f64::exp(tilt))),
+            );
+        }
+        project.save("y.npy", &sky.mapv(|mean| mean + mean.sqrt() * normal(&mut random)));
+        let log = project.ipula("psf --observed y.npy --psf points --out found.npy").stderr;
+        assert!(log.contains("a usual point differs"), "{log}");
+        assert_eq!(log.contains("psf_points_disagree") || log.contains("not alike"), disagree, "{log}");
+    }
+}
+
+#[test]
 fn a_grid_follows_stars_that_widen_across_the_field() {
     let project = Project::empty();
     let widths = [2.2, 2.7, 3.2];

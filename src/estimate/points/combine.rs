@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use nalgebra::DMatrix;
-use ndarray::{ArrayD, Zip};
+use ndarray::{Array1, ArrayD, Axis, Zip};
 
 use super::stamp::{Stamp, radii, shifted};
 use super::wings::{self, CORE};
@@ -27,7 +27,7 @@ pub struct Combined {
     pub is_used: Vec<bool>,
     /// The median over the points of their RMS difference from the PSF in its core, as a share of the peak.
     pub scatter: f64,
-    /// The same, less what the background's noise explains.
+    /// The same, less what their noise explains.
     pub excess: f64,
     /// The noise of the noisiest node's PSF, as a share of its peak.
     pub error: f64,
@@ -40,6 +40,10 @@ struct Compared {
     peak: f64,
     /// The RMS difference in the core.
     misfit: f64,
+    /// The variance that changes from pixel to pixel there. Photons give such, and a difference of shape gives little.
+    grain: f64,
+    /// The model's mean there.
+    level: f64,
 }
 
 /// `shares` has a row for each stamp, with the weight of each node at its place. `links` are the pairs of neighbouring
@@ -99,6 +103,7 @@ pub fn combine(
         });
         let sharp = solve(&with_phases, &weights, links, &holds)?;
 
+        let of_photons = median(used().map(|(_, each)| (each.grain - noise * noise) / each.level)).max(0.0);
         let mut error: f64 = 0.0;
         for (node, psf) in psfs.iter_mut().enumerate() {
             let sum = |factors: &DMatrix<f64>| {
@@ -111,15 +116,25 @@ pub fn combine(
                 });
             }
             let factors = plain.row(node);
-            let spread =
-                factors.iter().zip(used()).map(|(factor, (_, each))| (factor * noise / each.flux).powi(2));
-            let sd = spread.sum::<f64>().sqrt();
-            error = error.max(sd / psf.fold(0.0, |peak, &value| value.max(peak)));
+            let sd_with = |gain: f64| {
+                let variances =
+                    used().map(|(_, each)| (noise * noise + gain * each.peak) / each.flux.powi(2));
+                factors
+                    .iter()
+                    .zip(variances)
+                    .map(|(factor, variance)| factor * factor * variance)
+                    .sum::<f64>()
+                    .sqrt()
+            };
+            error = error.max(sd_with(of_photons) / psf.fold(0.0, |peak, &value| value.max(peak)));
             if round == ROUNDS - 1 {
-                wings::mend(psf, &radii, sd);
+                wings::mend(psf, &radii, sd_with(0.0));
             }
         }
-        outcome = Some((is_used, scatter, excess, error));
+        let of_shape = |each: &Compared| {
+            (each.misfit.powi(2) - noise * noise - of_photons * each.level).max(0.0).sqrt() / each.peak
+        };
+        outcome = Some((is_used, scatter, median(compared.iter().map(of_shape)), error));
     }
     let (is_used, scatter, excess, error) = outcome?;
     let psfs =
@@ -157,7 +172,14 @@ fn compare(stamp: &Stamp, psf: ArrayD<f64>, core: &ArrayD<bool>) -> Compared {
     let flux = sum(&|value, psf| value * psf) / sum(&|_, psf| psf * psf);
     let misfit = (sum(&|value, psf| (value - flux * psf).powi(2)) / pairs.len() as f64).sqrt();
     let model = psf * flux;
-    Compared { peak: model.fold(0.0, |peak, &value| value.max(peak)), model, flux, misfit }
+    let level = flux * sum(&|_, psf| psf) / pairs.len() as f64;
+    let left = Zip::from(&stamp.values).and(&model).and(core);
+    let left = left.map_collect(|value, model, &is_core| if is_core { value - model } else { f64::NAN });
+    // A difference along the rows and the columns has four times the variance of independent values.
+    let mixed = [1, 2].into_iter().fold(left, |left, back| left.diff(1, Axis(core.ndim() - back)));
+    let grain =
+        Array1::from_iter(mixed.into_iter().filter(|step| !step.is_nan())).pow2().mean().unwrap_or(0.0) / 4.0;
+    Compared { peak: model.fold(0.0, |peak, &value| value.max(peak)), model, flux, misfit, grain, level }
 }
 
 /// Interpolating an undersampled point errs by a harmonic of its offset, and not at all where that is zero. These are

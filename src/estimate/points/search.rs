@@ -146,8 +146,11 @@ fn mark_clipped(light: &ArrayD<f64>, peaks: &mut [Peak], least_height: f64) {
         alike.take(200).filter_map(|at| own_widths(light, &peaks[at].place)?.last().copied()).collect()
     };
     let (high, low) = (widths(true), widths(false));
+    let [below, usual, above] = [0.16, 0.5, 0.84].map(|share| quantile(low.iter().copied(), share));
+    // Noise scatters the widths. This is a little over two standard errors of the high points' median.
+    let chance = 1.5 * (above - below) / (high.len() as f64).sqrt();
     if high.len().min(low.len()) >= 3
-        && quantile(high.iter().copied(), 0.5) > CLIPPED * quantile(low.iter().copied(), 0.5)
+        && quantile(high.iter().copied(), 0.5) > (CLIPPED * usual).max(usual + chance)
     {
         peaks.iter_mut().zip(&tops).for_each(|(peak, &top)| peak.is_saturated |= top >= ceiling);
     }

@@ -33,6 +33,7 @@ pub fn find(
     let images = images(request, grid.is_some(), field, inputs, &mut found.warnings)?;
     for (channel, image) in images.iter().enumerate() {
         let of = if images.len() > 1 { format!(" of channel {channel}") } else { String::new() };
+        tracing::info!("looking for points{of}");
         let upright = image.view().permuted_axes(&order[..]).as_standard_layout().into_owned();
         let measured = measure(&upright, grid.unwrap_or([1, 1]), &reach);
         // Whoever images a bead, or names a file of points, may have just one.
@@ -134,7 +135,7 @@ fn judge(
         )));
     }
     let agreement = format!(
-        "a usual point differs from the PSF by {scatter:.1}% of its peak, and by {beyond:.1}% beyond the background's noise"
+        "a usual point differs from the PSF by {scatter:.1}% of its peak, and by {beyond:.1}% beyond its own noise"
     );
     if excess > DISAGREEMENT[1] {
         return Err(refuse(format!(
