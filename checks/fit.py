@@ -268,6 +268,12 @@ def noisy_frame(random: Generator, width: float) -> Problem:
     return frames.but({"data.axes": "tyx"})
 
 
+def noisy_corner(random: Generator) -> Problem:
+    problem = usual(random, 0)
+    problem.observed[:32, :32] += math.sqrt(8) * SIGMA * random.normal(size=(32, 32))
+    return problem
+
+
 def correlated(random: Generator, width: float) -> Problem:
     errors = ndimage.gaussian_filter(random.normal(size=(SIDE, SIDE)), 0.8)
     return plain(random, width).plus(SIGMA * errors / errors.std()).but({"noise.sigma": SIGMA})
@@ -295,6 +301,7 @@ WRONG: dict[str, tuple[Callable[[Generator], Problem], str]] = {
     "sigma twice too large": (lambda random: with_sigma_off(usual(random), 0.5), "noise.sigma"),
     "one noisy frame": (lambda random: noisy_frame(random, WIDTH), "frame 7"),
     "one noisy frame without a blur": (lambda random: noisy_frame(random, 0), "frame 7"),
+    "a noisy corner without a blur": (noisy_corner, "one part"),
     "row offsets": (lambda random: usual(random).plus(SIGMA * random.normal(size=(SIDE, 1))), "each row"),
     "row offsets without a blur": (
         lambda random: usual(random, 0).plus(SIGMA * random.normal(size=(SIDE, 1))),

@@ -111,7 +111,7 @@ impl Spectrum {
     }
 }
 
-/// Noise that makes white noise of unit noise with this correlation, and the sd of their sum.
+/// A draw of noise, and an sd. Added to noise with this correlation and an sd of 1, the draw gives white noise of that sd.
 ///
 /// Where the noise is smoothed, the scene mostly is too. Its precise and empty fine frequencies would call for a prior
 /// that wipes out the coarse ones. Under noise as strong at every frequency as at its worst, they have no such say.
@@ -128,16 +128,18 @@ pub fn complement(correlation: Correlation<'_>, shape: &[usize]) -> (ArrayD<f64>
 /// simulated noise of two smoothnesses.
 pub fn least_white_noise(whitened: &ArrayD<f64>) -> Option<[f64; 2]> {
     const EDGES: [f64; 6] = [0.1, 0.2, 0.3, 0.4, 0.5, f64::INFINITY];
+    const FLAT_SHARE: f64 = 0.25;
     const BUDGET: usize = 1 << 14;
     let patch = part(whitened, &choose_patch(whitened, None, BUDGET)).to_owned();
     let blocks = Blocks::of(&mended(&patch).unwrap_or(patch))?;
     let low = blocks.power_in(is_low)?;
-    let limit = quantile(low.iter().copied(), 0.25);
+    let limit = quantile(low.iter().copied(), FLAT_SHARE);
     let flat: Vec<usize> = (0..low.len()).filter(|&block| low[block] <= limit).collect();
     let ring = |edges: &[f64]| {
         blocks.power_in(|radius| (edges[0]..edges[1]).contains(&radius))?.select(Axis(0), &flat).mean()
     };
     let (least, most) = finite_range(&EDGES.windows(2).filter_map(ring).collect::<Vec<_>>())?;
-    let freedom = 2.0 * (flat.len() * blocks.radii.len()) as f64 / (blocks.redundancy() * 5.0);
+    // Of one ring. Each frequency that counts has two parts.
+    let freedom = 2.0 * (flat.len() * blocks.radii.len() / (EDGES.len() - 1)) as f64 / blocks.redundancy();
     Some([(2.0 * least - most).max(0.0), freedom])
 }

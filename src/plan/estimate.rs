@@ -56,14 +56,14 @@ pub(super) fn noise_and_prior(
         _ => {}
     }
     prior.tv.tv = values.iter().map(|found| found.tv).collect();
-    let warning = values.iter().find_map(not_white);
+    let colour = values.iter().find_map(not_white).into_iter().chain(values.iter().find_map(unallowed_for));
     let is_blurred = measured.operator.is_on_measurement_grid();
     let is_repeated =
         settled.estimated.contains(&"noise.sigma") && !measured.data.of_noise.contains_key(CORRELATION);
     let free = Free { sigma: (sigma.is_none() || is_repeated) && !has_map && is_blurred, tv: tv.is_none() };
     let misfit = fit_to_bound(measured, &mut noise, &sigmas, &mut prior, free);
     let estimated = [settled.estimated, open, own.keys].concat().into_iter().map(String::from).collect();
-    let warnings = settled.warnings.into_iter().chain(warning).chain(misfit).collect();
+    let warnings = settled.warnings.into_iter().chain(colour).chain(misfit).collect();
     Ok(Weights { noise, prior, estimated, warnings })
 }
 
@@ -87,6 +87,17 @@ fn not_white(found: &Found) -> Option<Warning> {
          and {middle:.2e} at middle ones; {effect}; set noise.correlation = \"auto\" to model it, or give noise.sigma"
     );
     Some(Warning::new("noise_not_white", message))
+}
+
+/// An image takes up the noise that `σ` leaves out, so the check of fit would not see it.
+fn unallowed_for(found: &Found) -> Option<Warning> {
+    let Colour::Suspected([_, middle]) = found.colour? else { return None };
+    let message = format!(
+        "at middle frequencies the noise seems to be {:.1} times the model's, as if it were correlated; set \
+         noise.correlation = \"auto\"",
+        middle / found.sigma?
+    );
+    Some(Warning::new("model_misfit", message))
 }
 
 /// The values of each plane under a blur or the identity, and otherwise one for all. `open` names the keys that are wanted.

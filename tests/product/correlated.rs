@@ -119,6 +119,7 @@ fn smoothed_noise_is_noticed_by_default_and_estimated_on_request() {
     for (name, is_named) in [("smoothed", true), ("white", false)] {
         project.ok(&format!("run --observed {name}.npy --out {name} {BRIEF}"));
         assert_eq!(project.warning(name, "noise_not_white").is_some(), is_named, "{name}");
+        assert_eq!(project.summary(name)["fit"]["passes"], !is_named, "{name}");
     }
     for (run, correlation) in [("auto", "auto"), ("given", "c.npy")] {
         project.ok(&format!(

@@ -97,6 +97,18 @@ fn too_low_a_sigma_is_seen_without_a_blur_under_any_noise_and_beside_a_texture()
     }
 }
 
+#[test]
+fn without_a_blur_a_noisy_corner_is_named_and_sharp_spots_are_not_taken_for_noise() {
+    let settings = format!("--set noise.sigma={SIGMA} --set prior.tv=5");
+    let mut errors = noise(&[64, 64], 15);
+    errors.slice_mut(s![..28, ..28]).mapv_inplace(|error| 3.2 * error);
+    let (_, warning) = judge(&(scene(&[64, 64]) + errors), &settings);
+    assert!(warning.contains("one part is") && !warning.contains("multiply"), "{warning}");
+    // One pixel in twenty.
+    let spots = noise(&[64, 64], 16).mapv(|z| 30.0 * SIGMA * f64::from(z > 1.645 * SIGMA));
+    assert_eq!(judge(&(spots + noise(&[64, 64], 17)), &settings).1, "");
+}
+
 /// With a flat prior, a pixel on the bound adds 1 to the sum of squares. Here there are over two for each value.
 #[test]
 fn a_bound_lifts_an_empty_ground_by_over_one_sd_where_pixels_outnumber_values_and_that_is_no_misfit() {

@@ -20,7 +20,7 @@ const LINES: f64 = 3.0;
 /// A pattern must hold this share of the noise's variance. A single wave needs less, since it leaks into its band.
 const LEAST_SHARE: f64 = 0.02;
 const LEAST_SHARE_OF_WAVE: f64 = 0.005;
-/// A wrong blur leaves faint waves too. Stripes are named only if one is so many times beyond chance.
+/// A wrong blur leaves faint waves too. Stripes alone are blamed only if one is so many times beyond chance.
 const CLEAR_WAVE: f64 = 3.0;
 /// Outliers must be this share of the values, and so many more.
 const OUTLIERS: (f64, f64) = (0.001, 3.0);
@@ -66,8 +66,8 @@ pub struct Tolerance {
     pub fitted: f64,
     /// The mean of the draws' residual, where the unknown has bounds.
     pub lift: Option<f64>,
-    /// The number of unknown pixels for each value.
-    pub pixels: f64,
+    /// Of the unknown, over the measured values.
+    pub pixels_per_value: f64,
     /// Whether the model may have more noise than the data, because it was meant to.
     pub is_cautious: bool,
 }
@@ -81,7 +81,7 @@ impl Statistics {
             ratio.value * limit < 1.0 && ratio.bound(-margin) * limit.sqrt() < 1.0
         };
         // An empty ground is lifted and the rest is not, which is a pattern of about that size.
-        let most_lift = tolerance.pixels.sqrt().clamp(LIFT.0, LIFT.1);
+        let most_lift = tolerance.pixels_per_value.sqrt().clamp(LIFT.0, LIFT.1);
         let lift = tolerance.lift.map_or(0.0, |lift| lift.abs().min(most_lift).powi(2));
         let mut found = Vec::new();
         let mut note = |fault, variance: Option<f64>| {
@@ -97,7 +97,9 @@ impl Statistics {
         let finest = self.spectrum.as_ref().map_or(self.size, |spectrum| spectrum.bands[0]);
         let sizes = [finest].into_iter().chain(self.roughness.iter().flat_map(|roughness| roughness.floors));
         let more = sizes.filter_map(|size| past(size, SIZE)).reduce(f64::max);
-        note(Fault::MoreNoise, more.filter(|_| !varies));
+        // Without a blur the image takes up a part's extra noise, and only the measurement shows it.
+        let in_part = self.roughness.and_then(|roughness| past(roughness.unevenness, CONTRAST));
+        note(Fault::MoreNoise, more.filter(|&more| !varies && in_part.is_none_or(|in_part| more > in_part)));
         let yardstick = finest.value.max(1.0).recip();
         let mut structure = None;
         if let Some(Spectrum { bands, lines, lengths, peak }) = &self.spectrum {
@@ -108,14 +110,14 @@ impl Statistics {
             // The power of one wave is exponential, and it has a mirror image.
             let chance = BAND.sqrt() * (all.ln() + margin * margin / 2.0);
             let wave = Some(*peak).filter(|&peak| peak > chance && 2.0 * peak > LEAST_SHARE_OF_WAVE * all);
-            let is_wave = wave.is_some_and(|peak| peak > CLEAR_WAVE * chance);
-            note(Fault::Stripes, wave.filter(|_| is_wave));
             let excess = |band: &Ratio| {
                 past(band.times(yardstick), BAND.max(1.0 + (LEAST_SHARE + lift) * all / band.freedom))
             };
             let whole = past(self.size.times(yardstick), SIZE + 2.0 * lift);
-            structure =
-                bands.iter().filter_map(excess).chain(whole).reduce(f64::max).or(wave).filter(|_| !is_wave);
+            let broad = bands.iter().filter_map(excess).chain(whole).reduce(f64::max);
+            let is_clear = wave.is_some_and(|peak| peak > CLEAR_WAVE * chance);
+            note(Fault::Stripes, wave.filter(|_| is_clear || broad.is_none()));
+            structure = broad.or(wave).filter(|_| !is_clear);
             note(Fault::Structure, structure);
         }
 
@@ -127,14 +129,16 @@ impl Statistics {
             .chain(self.roughness.map(|roughness| roughness.ceiling));
         let less =
             sizes.filter(|size| below(size, SIZE * (1.0 + lift))).map(|size| size.value).reduce(f64::min);
-        let is_white = self.roughness.is_none_or(|roughness| roughness.fall < WHITE);
+        let is_white =
+            self.roughness.is_none_or(|roughness| roughness.fall < WHITE || roughness.fall.is_nan());
         note(
             if is_white { Fault::LessNoise } else { Fault::SmoothNoise },
             less.filter(|_| !tolerance.is_cautious && !varies),
         );
 
-        let is_uneven = varies || above(&self.unevenness, CONTRAST);
-        note(Fault::Uneven, (is_uneven && !varies).then_some(self.unevenness.value));
+        let uneven = past(self.unevenness, CONTRAST).into_iter().chain(in_part).reduce(f64::max);
+        let is_uneven = varies || uneven.is_some();
+        note(Fault::Uneven, uneven.filter(|_| !varies));
         let values = self.values as f64;
         if !is_uneven && structure.is_none() && self.outliers > OUTLIERS.0 * values + OUTLIERS.1 {
             let expected = 2.0 * Normal::standard().cdf(-super::FAR) * values;

@@ -8,7 +8,13 @@ use super::{MANY_PHOTONS, Ratio, Weighted};
 const DARK: f64 = 0.25;
 const BRIGHT: f64 = 0.1;
 /// A sheet is cut into so many parts: in both directions if it has rows enough, and otherwise along its length.
-const PARTS: usize = 16;
+pub const PARTS: usize = 16;
+
+/// The part that a place lies in.
+pub fn part_of((row, column): (usize, usize), (rows, columns): (usize, usize)) -> usize {
+    let down = if rows >= PARTS { PARTS.isqrt() } else { 1 };
+    row * down / rows + column * (PARTS / down) / columns * down
+}
 
 /// The finest detail of up to 2×2 neighbours. Smooth errors, such as a prior leaves, do not reach it.
 struct Cell {
@@ -22,11 +28,10 @@ struct Cell {
 pub fn compare(sheet: &Weighted, level: ArrayView2<'_, f64>, is_grid: bool) -> (Ratio, Ratio) {
     let (rows, columns) = level.dim();
     let [height, width] = [rows, columns].map(|length| if is_grid { length.min(2) } else { 1 });
-    let down = if rows >= PARTS { PARTS.isqrt() } else { 1 };
     let mut cells = Vec::with_capacity(level.len() / (height * width));
     for top in (0..=rows - height).step_by(height) {
         for left in (0..=columns - width).step_by(width) {
-            let part = top * down / rows + left * (PARTS / down) / columns * down;
+            let part = part_of((top, left), (rows, columns));
             let (mut detail, mut variance, mut sum, mut count) = (0.0, 0.0, 0.0, 0.0);
             for at in
                 (top..top + height).flat_map(|row| (left..left + width).map(move |column| (row, column)))

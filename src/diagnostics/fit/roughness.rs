@@ -5,8 +5,9 @@
 
 use ndarray::{Array2, ArrayView2, Axis, Slice, Zip};
 
-use super::{Join, MANY_PHOTONS, Ratio, Statistics};
-use crate::numeric::{median, quantile};
+use super::groups::{PARTS, part_of};
+use super::{FAR, Join, MANY_PHOTONS, Ratio, Statistics};
+use crate::numeric::{MEDIAN_SIZE, median, quantile};
 
 /// The median of the square of a standard normal.
 const MEDIAN_SQUARE: f64 = 0.4549;
@@ -22,6 +23,8 @@ const MEDIAN_SLACK: f64 = 2.5;
 /// many values.
 const FLAT_SHARE: f64 = 0.25;
 const TILE: usize = 64;
+/// A part with fewer degrees of freedom is not judged.
+const FEWEST_IN_PART: f64 = 3.0;
 /// Differences reach so far to each side, and are taken along axes that are longer than twice that.
 const MARGIN: usize = 4;
 
@@ -31,6 +34,8 @@ pub struct Roughness {
     pub floors: [Ratio; 2],
     /// It is at most this.
     pub ceiling: Ratio,
+    /// The least variance in the noisiest part, over the most in a quiet one.
+    pub unevenness: Ratio,
     /// The power in the middle band over that in the fine one.
     pub fall: f64,
 }
@@ -70,6 +75,23 @@ fn squared_differences(sheet: ArrayView2<'_, f64>, apart: usize) -> Array2<f64> 
     differences.mapv_into(|value| value * value)
 }
 
+/// The finite values of each part.
+fn by_part(values: ArrayView2<'_, f64>) -> [Vec<f64>; PARTS] {
+    let mut parts = [const { Vec::new() }; PARTS];
+    let finite = values.indexed_iter().filter(|(_, value)| value.is_finite());
+    finite.for_each(|(at, &value)| parts[part_of(at, values.dim())].push(value));
+    parts
+}
+
+/// With NaN for what stands far out in its part. A sharp spot enters nine differences, so a few would move their median.
+fn without_spots(rough: ArrayView2<'_, f64>) -> Array2<f64> {
+    let limits =
+        by_part(rough).map(|part| FAR * (median(part.into_iter().map(f64::abs)) / MEDIAN_SIZE).max(1.0));
+    Array2::from_shape_fn(rough.dim(), |at| {
+        if rough[at].abs() > limits[part_of(at, rough.dim())] { f64::NAN } else { rough[at] }
+    })
+}
+
 /// Of each array, the values in the tiles where `level` varies least.
 fn in_flat_tiles(squares: &[Array2<f64>; 2], mut level: ArrayView2<'_, f64>) -> [Vec<f64>; 2] {
     long_axes(level).for_each(|axis| {
@@ -87,7 +109,7 @@ fn in_flat_tiles(squares: &[Array2<f64>; 2], mut level: ArrayView2<'_, f64>) -> 
 }
 
 /// What is left of the fine band's power, if the scene makes all of the middle band's excess.
-fn floor(fine: f64, middle: f64, freedom: f64) -> Ratio {
+fn floor(([fine, middle], freedom): ([f64; 2], f64)) -> Ratio {
     Ratio { value: (fine - (middle - fine).max(0.0) / (LEAST_FALL - 1.0)).max(0.0), freedom }
 }
 
@@ -97,28 +119,39 @@ impl Roughness {
     pub fn of(rough: ArrayView2<'_, f64>, level: ArrayView2<'_, f64>, own: &Statistics) -> Option<Self> {
         let weight = own.size.freedom / own.values as f64;
         long_axes(rough).next()?;
-        let squares = [1, 2].map(|apart| squared_differences(rough, apart));
-        let whole = squares
-            .each_ref()
-            .map(|all| all.iter().copied().filter(|square| square.is_finite()).collect::<Vec<_>>());
-        whole.iter().all(|squares| !squares.is_empty()).then_some(())?;
-        let (count, mean) = (whole[1].len() as f64, whole[0].iter().sum::<f64>() / whole[0].len() as f64);
+        let differences = |rough: ArrayView2<'_, f64>| [1, 2].map(|apart| squared_differences(rough, apart));
+        let finite = |squares: &Array2<f64>| {
+            Vec::from_iter(squares.iter().copied().filter(|square| square.is_finite()))
+        };
         let bands = |squares: [Vec<f64>; 2]| {
             let freedom = FREEDOM[1] * weight * squares[1].len() as f64;
             (squares.map(|squares| median(squares) / MEDIAN_SQUARE), freedom)
         };
-        let ([fine, middle], freedom) = bands(whole);
+        let whole = differences(rough).each_ref().map(finite);
+        whole.iter().all(|squares| !squares.is_empty()).then_some(())?;
+        let (count, mean) = (whole[1].len() as f64, whole[0].iter().sum::<f64>() / whole[0].len() as f64);
+        let ([fine, middle], _) = bands(whole);
         // Sharp edges can rule the mean square. The median is free of them, but means little where counts are few.
         let has_many = weight > MANY_PHOTONS;
         let ceiling = if has_many { mean.min(MEDIAN_SLACK * fine) } else { mean / weight };
-        let of_flat = has_many.then(|| bands(in_flat_tiles(&squares, level)));
-        let of_flat =
-            of_flat.map_or(Ratio::UNKNOWN, |([fine, middle], freedom)| floor(fine, middle, freedom));
-        Some(Self {
-            floors: [floor(fine, middle, freedom), of_flat],
+
+        let squares = differences(without_spots(rough).view());
+        let mut found = Self {
+            floors: [floor(bands(squares.each_ref().map(finite))), Ratio::UNKNOWN],
             ceiling: Ratio { value: ceiling, freedom: FREEDOM[0] * weight * count },
+            unevenness: Ratio::UNKNOWN,
             fall: middle / fine,
-        })
+        };
+        if has_many {
+            let [fine, middle] = squares.each_ref().map(|squares| by_part(squares.view()));
+            let parts: Vec<_> = fine.into_iter().zip(middle).map(|both| bands(both.into())).collect();
+            let quiet = quantile(parts.iter().map(|([fine, _], _)| *fine), FLAT_SHARE).max(1.0);
+            let floors = parts.into_iter().map(floor).filter(|floor| floor.freedom >= FEWEST_IN_PART);
+            let noisiest = floors.max_by(|a, b| a.value.total_cmp(&b.value));
+            found.unevenness = noisiest.map_or(Ratio::UNKNOWN, |floor| floor.times(quiet.recip()));
+            found.floors[1] = floor(bands(in_flat_tiles(&squares, level)));
+        }
+        Some(found)
     }
 
     /// For Fourier samples in sds of the model's noise. `outer` is their sd at the highest frequencies, and most lie
@@ -128,7 +161,8 @@ impl Roughness {
         let (fine, freedom) = (middle.min(outer * outer), FREEDOM[2] * samples.len() as f64);
         // Their fall is the scene's, and tells nothing of the noise.
         Self {
-            floors: [floor(fine, middle, freedom), Ratio::UNKNOWN],
+            floors: [floor(([fine, middle], freedom)), Ratio::UNKNOWN],
+            unevenness: Ratio::UNKNOWN,
             ceiling: Ratio { value: fine, freedom },
             fall: 1.0,
         }
@@ -136,13 +170,19 @@ impl Roughness {
 
     /// Where nothing is known but the least variance, with its degrees of freedom.
     pub fn at_least([value, freedom]: [f64; 2]) -> Self {
-        Self { floors: [Ratio::UNKNOWN, Ratio { value, freedom }], ceiling: Ratio::UNKNOWN, fall: 1.0 }
+        Self {
+            floors: [Ratio::UNKNOWN, Ratio { value, freedom }],
+            ceiling: Ratio::UNKNOWN,
+            unevenness: Ratio::UNKNOWN,
+            fall: 1.0,
+        }
     }
 
     pub(super) fn joined(self, other: Self, join: Join) -> Self {
         Self {
             floors: [0, 1].map(|at| self.floors[at].joined(other.floors[at], join)),
             ceiling: self.ceiling.joined(other.ceiling, join),
+            unevenness: self.unevenness.joined(other.unevenness, join),
             ..self
         }
     }

@@ -37,6 +37,9 @@ impl Suspects {
     };
     pub const IDENTITY: Self = Self {
         structure: "",
+        excess: Some("the scene is full of detail of single pixels, which passes for noise"),
+        uneven: "unless the scene there is full of detail of single pixels, give noise.sigma as a map, or leave that part out \
+                 with data.mask",
         outliers: "hot pixels, cosmic rays and heavy tails do that: leave them out with data.mask, or set noise.kind = \"huber\"",
         ..Self::GENERAL
     };

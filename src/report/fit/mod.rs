@@ -81,7 +81,8 @@ impl Fit {
                 let mut each = draws.iter_mut().filter_map(|draw| residuals.of(plane, draw.next()?));
                 let Some(first) = each.next() else { continue };
                 let second = each.next();
-                let pixels = support / plane.observed.iter().filter(|value| !value.is_nan()).count() as f64;
+                let pixels_per_value =
+                    support / plane.observed.iter().filter(|value| !value.is_nan()).count() as f64;
                 let mode = asks_mode
                     .then(|| residuals.of(plane, posterior.predicted(plane, &posterior.centre_of(index))?));
                 for sheet in 0..first.sheets() {
@@ -92,8 +93,12 @@ impl Fit {
                     let of_draws = join(first.statistics(sheet), second.as_ref(), Join::Mean);
                     // With one draw, the share that excuses most is assumed.
                     let fitted = second.as_ref().map_or(0.5, |second| first.distance(second, sheet) / 2.0);
-                    let tolerance =
-                        Tolerance { fitted, lift: is_bounded.then_some(of_draws.mean), pixels, is_cautious };
+                    let tolerance = Tolerance {
+                        fitted,
+                        lift: is_bounded.then_some(of_draws.mean),
+                        pixels_per_value,
+                        is_cautious,
+                    };
                     let judged = Judged::new(residuals.name(index, sheet), &of_draws, fitted);
                     let shown_by_all = join(of_draws, mode.as_ref().and_then(Option::as_ref), Join::Milder);
                     found.extend((judged.values > 0).then_some((index, judged, shown_by_all, tolerance)));
@@ -120,16 +125,19 @@ impl Fit {
 
     /// Puts one warning in the place of the set-up's, and ahead of all but that of convergence.
     pub fn warn(&self, run: &Run, converged: bool, warnings: &mut Vec<Warning>) {
-        let mut sentences = words::describe(run, &self.planes);
-        if !sentences.is_empty() && !converged {
-            sentences.push("Chains that are still far from converging can also cause this".to_owned());
-        }
-        sentences
-            .extend(warnings.extract_if(.., |warning| warning.code == MISFIT).map(|warning| warning.message));
-        let foreseen = warnings.iter().filter(|warning| FORESEEN.contains(&warning.code.as_str()));
+        let of_set_up = warnings.extract_if(.., |warning| warning.code == MISFIT);
+        let mut sentences: Vec<String> = of_set_up.map(|warning| warning.message).collect();
+        let own = words::describe(run, &self.planes);
+        let may_pass = !own.is_empty() && !converged;
+        sentences.extend(own);
         sentences.extend(
-            foreseen.map(|warning| format!("The warning {} gives a cause and its remedy", warning.code)),
+            may_pass.then(|| "Chains that are still far from converging can also cause this".to_owned()),
         );
+        let foreseen = warnings.iter().filter(|warning| FORESEEN.contains(&warning.code.as_str()));
+        sentences.extend(foreseen.map(|Warning { code, message, .. }| {
+            let finding = message.split(';').next().unwrap_or_default();
+            format!("The set-up found that {finding}; the warning {code} gives a likely cause and its remedy")
+        }));
         if !sentences.is_empty() {
             warnings.insert(usize::from(!converged), Warning::new(MISFIT, sentences.join(". ")));
         }

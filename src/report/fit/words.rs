@@ -45,24 +45,30 @@ fn explain(run: &Run, fault: Fault, factor: f64, is_local: bool) -> String {
     let (settings, inverse) = (run.settings(), factor.recip());
     let (suspects, has_counts) = (settings.operator.suspects(), settings.noise.needs_positivity());
     let further = if factor > 1.0 { "more" } else { "less" };
+    let of_noise = &run.plan().measured(&run.arrays).data.of_noise;
+    let maps = if of_noise.is_empty() {
+        ""
+    } else {
+        "; or data.darks or the camera's maps do not suit this measurement"
+    };
     let level = |side: &str| match (has_counts, is_local) {
         (true, _) => format!(
-            "noise.gain is probably too {side}: multiply it by {:.2} or {further}, or set it to \"auto\"",
+            "noise.gain is probably too {side}: multiply it by {:.2} or {further}, or set it to \"auto\"{maps}",
             factor * factor
         ),
         (false, false) => {
             format!("noise.sigma is probably too {side}: multiply it by {factor:.2} or {further}")
         }
         (false, true) => {
-            format!("noise.sigma is probably too {side} there: give it as a map, or leave that part out")
+            format!(
+                "noise.sigma is probably too {side} there: set it to \"auto\", give it as a map, or leave that part out"
+            )
         }
     };
     // Only Gaussian noise under a blur or the identity can be given a correlation.
     let correlated = settings.operator.is_on_measurement_grid().then(|| {
         let remedy = match settings.noise {
-            _ if run.plan().measured(&run.arrays).data.of_noise.contains_key(CORRELATION) => {
-                "check noise.correlation"
-            }
+            _ if of_noise.contains_key(CORRELATION) => "check noise.correlation",
             Noise::Gaussian(_) => "set noise.correlation = \"auto\"",
             _ => "set noise.kind = \"gaussian\" and noise.correlation = \"auto\"",
         };
