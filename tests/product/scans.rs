@@ -287,7 +287,7 @@ fn odd_flats_and_darks_are_left_out_and_named() {
             frames.mapv_inplace(|value| value.min(3000.0));
             frames.slice_mut(s![.., 0, 1]).fill(u32::MAX.into());
         }
-        scan[1][[2, 0, 7]] = 60_000.0;
+        (scan[1][[2, 0, 7]], scan[1][[4, 0, 9]]) = (60_000.0, 3100.0);
     });
     bench.refuses(RAW, &["saturated at 3000"]);
 }

@@ -308,6 +308,13 @@ fn visibilities_give_a_fits_image_of_the_sky() {
     run("coarse", &format!("{SHORT} --set operator.shape=[8,8] --set operator.pixel_size=1mas"))
         .expect(0, &[]);
     assert!(project.warning("coarse", "pixels_too_coarse").is_some());
+    // The shortest baseline has one fringe in 30 mas.
+    let wide = format!("{SHORT} --set operator.shape=[8,8] --set operator.pixel_size=3mas --set prior.tv=1");
+    for (name, more) in [("wide", ""), ("held", "--set prior.l1=200")] {
+        run(name, &format!("{wide} {more}")).expect(0, &[]);
+    }
+    let doubted = ["sky", "wide", "held"].map(|name| project.warning(name, "flux_not_measured").is_some());
+    assert_eq!(doubted, [false, true, false]);
     run("refused", "--set operator.pixel_size=4").expect(2, &["with its unit", "4uas"]);
     std::fs::create_dir(project.path("night.ms")).unwrap();
     project.write("night.ms/table.dat", "");

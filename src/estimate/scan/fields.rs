@@ -140,10 +140,10 @@ pub fn ceiling(views: ArrayView3<'_, f64>, flats: ArrayView3<'_, f64>) -> Option
     let all = || views.iter().chain(&flats).copied();
     let below = |limit: f64| all().filter(|&value| value < limit).fold(f64::MIN, f64::max);
     let count = |value: f64| all().filter(|&other| other == value).count();
+    let flats_vary = flats.outer_iter().any(|flat| flat != flats.index_axis(Axis(0), 0));
     // A simulation may have one exact value for its beam, which no view exceeds.
     let is_measured = |top: f64| {
         let is_full_scale = top >= 255.0 && (top + 1.0).log2().fract() == 0.0;
-        let flats_vary = flats.outer_iter().any(|flat| flat != flats.index_axis(Axis(0), 0));
         flats_vary
             || (is_whole(views)
                 && (is_full_scale || views.iter().any(|&value| value == top))
@@ -152,7 +152,9 @@ pub fn ceiling(views: ArrayView3<'_, f64>, flats: ArrayView3<'_, f64>) -> Option
     let is_ceiling = |&top: &f64| {
         let (piled, just_above) =
             (count(top), all().filter(|&value| value > top && value < JUST_ABOVE * top));
-        1000 * just_above.count() <= piled && piled >= 4 + 3 * count(below(top)) && is_measured(top)
+        just_above.count() <= usize::from(flats_vary) * piled / 20
+            && piled >= 4 + 3 * count(below(top))
+            && is_measured(top)
     };
     let high = [0.9, 0.99].map(|share| quantile(flats.iter().copied(), share));
     high.into_iter().chain([below(f64::INFINITY)]).find(is_ceiling)

@@ -137,7 +137,11 @@ impl Dataset {
             } else {
                 self.by_crate(window)?
             };
-            let is_written = |_: &[usize]| Ok(!self.file.has_unwritten(packed.bytes())?);
+            let first = |values: &ArrayD<f64>| values.first().map(|value| value.to_bits());
+            let found = first(&values);
+            let is_written = |_: &[usize]| {
+                Ok(found != first(&self.filled(window)) || !self.file.has_unwritten(packed.bytes())?)
+            };
             return Stored::in_chunks(values, each_chunk(window, &self.shape, 1)?, self.complex, is_written);
         };
         // A chunk is inflated whole, however little of it is wanted.

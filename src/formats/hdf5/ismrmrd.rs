@@ -31,6 +31,7 @@ const CENTRE_SAMPLE: usize = 172;
 const ENCODING: usize = 174;
 const TRAJECTORY_AXES: usize = 176;
 const LINE: usize = 242;
+const PARTITION: usize = 244;
 /// The second phase encoding, average, slice, contrast, phase, repetition and set, of two bytes each.
 const OTHER_COUNTERS: Range<usize> = 244..258;
 /// Of those, the ones that tell one image from another.
@@ -219,6 +220,10 @@ impl Acquisitions {
         let (values, places) = (self.joined(&imaging, false)?, self.joined(&imaging, true)?);
         // A slice's third coordinate is by custom a weight for gridding.
         let rank = if z.is_some_and(|z| z <= 1) { 2 } else { places.shape()[1].min(3) };
+        if rank == 2 && imaging.iter().any(|record| record.number(PARTITION) != imaging[0].number(PARTITION))
+        {
+            return Err(refuse("a stack of planes whose third coordinate is not in the trajectory"));
+        }
         let is_noise = |record: &&Record| record.is_set(NOISE) && record.number(COILS) == values.shape()[0];
         let noise: Vec<_> = records.iter().filter(is_noise).collect();
         let shape: Option<Vec<usize>> = [z, y, x][3 - rank..].iter().copied().collect();
@@ -243,7 +248,7 @@ impl Acquisitions {
             let sizes = [COILS, SAMPLES, DISCARD_BEFORE, DISCARD_AFTER, CENTRE_SAMPLE, ENCODING];
             let layout = (sizes.map(|at| record.number(at)), record.head[OTHER_COUNTERS].to_vec());
             if record.number(TRAJECTORY_AXES) != 0 || record.is_set(REVERSED) {
-                return Err(refuse("a trajectory that is not Cartesian"));
+                return Err(refuse("reversed lines, or a trajectory of only one coordinate"));
             }
             if *first.get_or_insert_with(|| layout.clone()) != layout {
                 return Err(refuse("several slices, repetitions or sizes"));

@@ -194,9 +194,13 @@ impl Forward for Scattered {
                 }),
         };
 
+        let of_flux = (self.radians_per_pixel.is_some() && !request.has("prior.l1"))
+            .then(|| sky::unmeasured_flux(&trajectory, &self.shape, &amplitudes(complex(&values), count)));
+        let doubt = doubt.into_iter().chain(of_flux.flatten());
+
         let mut inputs = Inputs::of_unknown(request, values, &self.shape)?.keeping(TRAJECTORY, trajectory);
         inputs.data.sigma = sd.map(|sd| on_grid(inputs.data.observed.shape(), narrow(&sd)));
-        inputs.warnings.extend(doubt.into_iter().chain(own.iter().flat_map(|own| own.warnings.clone())));
+        inputs.warnings.extend(doubt.chain(own.iter().flat_map(|own| own.warnings.clone())));
         if let Some(((sky, _), size)) = pointing.zip(self.radians_per_pixel) {
             inputs.origin = sky.origin(&self.shape, size);
             inputs.reference = Reference::from(&inputs.origin);

@@ -18,6 +18,10 @@ const PIXELS_IN_FRINGE: f64 = 3.0;
 const FRINGES_IN_FIELD: f64 = 3.0;
 /// A baseline under this share of the longest, such as one within a site of a VLBI array, does not set the field.
 const SHORTEST: f64 = 0.01;
+/// A baseline with more fringes in the field than this sees little of an even glow.
+const BLIND: f64 = 0.5;
+/// Under `l1`, an empty pixel's mean is at most `1/l1`. The advised weight makes their sum this share of the largest amplitude.
+const EMPTY_SHARE: f64 = 0.2;
 const SIDES: (f64, f64) = (32.0, 512.0);
 
 /// An angle as `operator.pixel_size` takes it.
@@ -84,5 +88,20 @@ pub fn doubt(trajectory: &ArrayD<f64>, pixel_size: f64) -> Option<Warning> {
             in_words(pixel_size * 0.5 / peak(trajectory))
         );
         Warning::new("pixels_too_coarse", message)
+    })
+}
+
+/// Baselines that are blind to an even glow over the field leave its level to the prior, and TV does not hold it down.
+/// The real 3C 84, of 15 Jy, then had 370.
+pub fn unmeasured_flux(trajectory: &ArrayD<f64>, shape: &[usize], amplitudes: &[f64]) -> Option<Warning> {
+    let fringes = trajectory.map_axis(Axis(1), |k| (k[0] * shape[0] as f64).hypot(k[1] * shape[1] as f64));
+    fringes.iter().all(|&fringes| fringes > BLIND).then(|| {
+        let weight = (shape[0] * shape[1]) as f64 / (EMPTY_SHARE * peak(amplitudes));
+        let message = format!(
+            "no baseline is short enough to measure the flux of so wide a field, so the empty sky fills with a false glow, \
+             and the maps are wrong; set prior.l1 = {weight:.1e}, which holds that glow to about a fifth of the source's flux, \
+             or make operator.shape smaller"
+        );
+        Warning::new("flux_not_measured", message)
     })
 }

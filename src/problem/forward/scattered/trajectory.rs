@@ -20,7 +20,7 @@ const FURTHEST: f64 = 0.75;
 /// Below this reach, a resolved feature is over 12 pixels wide.
 const LEAST_REACH: f64 = 0.04;
 /// Spokes and spirals reach as far along both axes of a plane, within this factor.
-const UNEVEN: f64 = 1.4;
+const UNEVEN: f64 = 1.15;
 
 pub struct Trajectory {
     /// With the axes of one coil's data, and a last one for the image's axes.
@@ -115,6 +115,11 @@ impl Trajectory {
             let (looks, remedy) = match likely_unit(given).filter(|&likely| likely != unit) {
                 Some("radians") => (", so it looks like radians", format!("set {UNIT} = \"radians\"")),
                 Some("grid") => (", so it looks like grid units", format!("set {UNIT} = \"grid\"")),
+                _ if unit == "grid" => (
+                    "",
+                    "in grid units it must run from −size/2 to size/2: scale it with operator.shape, and check their order"
+                        .to_owned(),
+                ),
                 _ => (
                     "",
                     "scale and shift it to run from −0.5 to 0.5, or check operator.shape and its order"

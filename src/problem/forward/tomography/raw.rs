@@ -108,7 +108,11 @@ fn leave_out_blank(scan: &mut Scan) {
 fn leave_out_unlit(scan: &mut Scan, fields: &Fields) {
     let light = (&scan.views - &fields.dark).map_axis(Axis(2), mean);
     let usual = light.map_axis(Axis(0), |views| quantile(views.iter().copied(), 0.9));
-    scan.leave_out("have no beam", |view, row| light[[view, row]] < UNLIT * usual[row] && usual[row] > 0.0);
+    // A slab that is seen edge on lets little light through too, but more than the noise of a dark frame.
+    let floor = 3.0 * (fields.dark_variance.sqrt() + fields.gain.unwrap_or(0.0));
+    scan.leave_out("have no beam", |view, row| {
+        usual[row] > 0.0 && light[[view, row]] <= floor.min(UNLIT * usual[row])
+    });
 }
 
 /// Counts are highest in the air at a view's ends, and line integrals are zero there.
