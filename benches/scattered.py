@@ -12,6 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import finufft
 import numpy as np
@@ -24,7 +25,7 @@ TOLERANCE = 1e-4
 
 def pair(trajectory: np.ndarray, coils: int, side: int, oversampling: float) -> Callable[[], float]:
     """Times planned transforms of all coils in single precision, without the products with their sensitivities."""
-    options = {"dtype": "complex64", "nthreads": 1, "upsampfac": oversampling, "fftw": 0}
+    options: dict[str, Any] = {"dtype": "complex64", "nthreads": 1, "upsampfac": oversampling, "fftw": 0}
     plans = [finufft.Plan(kind, (side, side), coils, TOLERANCE, **options) for kind in (2, 1)]
     for plan in plans:
         plan.setpts(*np.ascontiguousarray(2 * np.pi * trajectory.reshape(-1, 2).T, np.float32))
