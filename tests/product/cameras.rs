@@ -4,7 +4,7 @@ use ndarray::{ArrayD, Dimension};
 use rand::RngExt;
 
 use crate::support::exact::{frame_of, measure};
-use crate::support::{Project, metropolis, normal, random, scene};
+use crate::support::{Project, normal, random, scene};
 
 /// For tests of the set-up alone.
 pub const BRIEF: &str = "--set run.warmup=0 --set run.steps=4 --set run.chains=2 --threads 1";
@@ -104,7 +104,7 @@ fn a_raw_frame_has_nearly_the_posterior_of_the_exact_poisson_and_gaussian_likeli
     project.ok(&format!(
         "run --observed frame.npy --set noise.kind=poisson --set noise.gain={GAIN} --set noise.offset=100 \
          --set noise.read_sd={read_sd} --set noise.background=1 --set prior.tv=0 --set prior.l1=0.05 \
-         --set run.steps=20000 --threads 1 --out run"
+         --set run.steps=600000 --threads 1 --out run"
     ));
     let likelihood = |x: f64, y: f64| {
         let mean = (x + 1.0) / GAIN;
@@ -115,12 +115,15 @@ fn a_raw_frame_has_nearly_the_posterior_of_the_exact_poisson_and_gaussian_likeli
         }
         sum
     };
-    let potential = |x: &[f64]| {
-        let of_pixel =
-            |(&x, &y): (&f64, &f64)| if x < 0.0 { f64::INFINITY } else { 0.05 * x - likelihood(x, y).ln() };
-        x.iter().zip(&frame).map(of_pixel).sum()
+    // The pixels are independent, so sums over a fine grid give their moments.
+    let moment = |power: i32| {
+        let of = |y: f64, power: i32| -> f64 {
+            let places = (0..3000).map(|at| 0.05 * (f64::from(at) + 0.5));
+            places.map(|x| x.powi(power) * (-0.05 * x).exp() * likelihood(x, y)).sum()
+        };
+        frame.mapv(|y| of(y, power) / of(y, 0))
     };
-    let (mean, sd) = metropolis::moments(potential, &frame.mapv(|_| 10.0), 30_000);
+    let (mean, sd) = (moment(1), (moment(2) - moment(1).pow2()).sqrt());
     // The approximation is at its worst for the value well below the baseline, whose sd it makes a sixth too small.
     let (off, ratio) = ((project.map("run", "mean") - mean) / &sd, project.map("run", "sd") / &sd);
     assert!(

@@ -25,6 +25,8 @@ const JOINT_LEEWAY: f64 = 1.05;
 const LEAST_GAIN: f64 = 0.7;
 /// It also rests unless one of its pixels is slow: its sd is over so many of its own steps.
 const SLOW: f64 = 5.0;
+/// A pair's step over the sd of its wider pixel, at most. Where no force limits it, a longer one would only meet the bounds.
+const SHARE_OF_SD: f64 = 0.7;
 /// TV's force on a pair, over that on one pixel: `√(10/4)` in a plane.
 const KINKS_OF_PAIR: f64 = 1.6;
 const POWER_ROUNDS: usize = 8;
@@ -135,7 +137,8 @@ impl<T: Real> Exchange<T> {
                 let heat =
                     (pressure(from) + pressure(to)) * size * size + size.min(KINKS_OF_PAIR * kinks).powi(3);
                 let longest = (scale * (PAIR_KICK / heat.cbrt()).min(SMOOTH_KICK / size)).min(ceiling);
-                if longest.is_finite() && longest > LEAST_GAIN * step[from].at_least(step[to]).wide() {
+                let longest = longest.min(scale * SHARE_OF_SD * sd[from].at_least(sd[to]).wide());
+                if longest > LEAST_GAIN * step[from].at_least(step[to]).wide() {
                     (own[from], hardest) = (T::of(longest), hardest.max(longest * size));
                 }
                 forces[from] = T::of(size);
