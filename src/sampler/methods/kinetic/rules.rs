@@ -18,8 +18,9 @@ const WARMUP: (f64, f64) = (Dynamics::EXCHANGING.shortest_warmup as f64, 2000.0)
 /// The warm-up over the root of a pixel's sd in stable steps, and over that of the mode's contrast. They were set on
 /// simulated stars, whose neighbours a shorter warm-up leaves stranded.
 const WARMUP_FACTORS: [f64; 2] = [110.0, 45.0];
-/// Exchanges cannot gain unless the data's curvature is so many times the mean square of the kinks' force.
-const LEAST_STIFFNESS: f64 = 25.0;
+/// Exchanges need the data's curvature to be so many times the mean square of the kinks' force. Nearer to the kinks' own
+/// limit they only add heat: on a real scan over 90° they widened the sd by 3%, and gained nothing.
+const LEAST_STIFFNESS: f64 = 150.0;
 /// About the steps for one independent draw of a typical pixel. They hardly depend on the model, since each pixel's
 /// step follows its width.
 const THIN: f64 = 9.0;
